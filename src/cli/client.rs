@@ -1,0 +1,79 @@
+//! What commands need to send a request, or to show one as a curl line.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::{Request, Response};
+use http_body_util::{BodyExt, Full, Limited};
+
+use crate::config::SystemTrust;
+use crate::keys::Fetcher;
+use crate::scheme::{Draft, Encoding};
+
+const MOST_BYTES: usize = 128 << 20;
+
+pub struct Client {
+    fetcher: Fetcher,
+    pub timeout: Duration,
+}
+
+impl Client {
+    pub fn new() -> Self {
+        Self { fetcher: SystemTrust::default().fetcher(), timeout: Duration::from_secs(60) }
+    }
+
+    /// Follows no redirect. Errors leave the URL out, as it may hold a token.
+    pub async fn send(&self, draft: &Draft) -> Result<Response<Bytes>, String> {
+        let request = Request::builder()
+            .method(&draft.method)
+            .uri(&draft.url)
+            .body(Full::new(draft.body.clone()));
+        let mut request = request.map_err(|error| format!("the URL is not valid: {error}"))?;
+        *request.headers_mut() = draft.headers.clone();
+        let exchange = async {
+            let (head, body) = self.fetcher.send(request).await?.into_parts();
+            let body = Limited::new(body, MOST_BYTES)
+                .collect()
+                .await
+                .map_err(|error| format!("the answer broke off: {error}"))?;
+            Ok(Response::from_parts(head, body.to_bytes()))
+        };
+        let late =
+            |_| Err(format!("no answer within {}", humantime::format_duration(self.timeout)));
+        tokio::time::timeout(self.timeout, exchange).await.unwrap_or_else(late)
+    }
+}
+
+/// A command for any POSIX shell that sends exactly these bytes.
+pub fn curl_line(draft: &Draft) -> String {
+    let quote = |text: &str| format!("'{}'", text.replace('\'', r"'\''"));
+    let mut line = format!("curl -i -g -X {} {}", draft.method, quote(&draft.url));
+    for (name, value) in &draft.headers {
+        line += &format!(
+            " -H {}",
+            quote(&format!("{name}: {}", String::from_utf8_lossy(value.as_bytes())))
+        );
+    }
+    match std::str::from_utf8(&draft.body) {
+        Ok("") => line,
+        Ok(text) if !text.contains(char::is_control) => {
+            format!("{line} --data-raw {}", quote(text))
+        }
+        // Line endings and other bytes would not survive a terminal.
+        _ => format!(
+            "echo {} | base64 -d | {line} --data-binary @-",
+            Encoding::Base64.encode(&draft.body)
+        ),
+    }
+}
+
+/// Fifty hex digits from the system's secure generator.
+pub fn random_token() -> String {
+    let mut bytes = [0; 25];
+    #[expect(
+        clippy::expect_used,
+        reason = "AWS-LC aborts the process before it reports a failure"
+    )]
+    aws_lc_rs::rand::fill(&mut bytes).expect("random bytes");
+    hex::encode(bytes)
+}

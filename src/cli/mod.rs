@@ -1,0 +1,102 @@
+//! The command line: one file for each command.
+
+/// `println!` that does not panic when the reader has gone, as `| head` does.
+macro_rules! say {
+    ($($argument:tt)*) => {{
+        use std::io::Write;
+        let _ = writeln!(std::io::stdout(), $($argument)*);
+    }};
+}
+
+mod check;
+mod client;
+mod demo;
+mod logging;
+mod route_flags;
+mod running;
+mod senders;
+mod serve;
+
+use std::path::Path;
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use crate::config::{Config, Document, Problem};
+
+/// Verifies and deduplicates webhooks in front of your application.
+#[derive(Parser)]
+#[command(name = "hookproof", version)]
+enum Command {
+    /// Run the gateway
+    Serve(serve::Arguments),
+    /// Check a configuration, and show what each route is protected from
+    Check(check::Arguments),
+    /// Watch the gateway handle genuine, repeated and forged webhooks on this machine
+    Demo(demo::Arguments),
+    /// List the senders, or show one
+    Senders(senders::Arguments),
+}
+
+enum Failure {
+    /// The thing examined, or the work itself, failed.
+    Failed(String),
+    Usage(String),
+    Configuration(Vec<Problem>),
+}
+
+pub fn run() -> ExitCode {
+    let result = match Command::parse() {
+        Command::Serve(arguments) => serve::run(arguments),
+        Command::Check(arguments) => check::run(arguments),
+        Command::Demo(arguments) => demo::run(arguments),
+        Command::Senders(arguments) => senders::run(arguments),
+    };
+    let (code, message) = match result {
+        Ok(()) => return ExitCode::SUCCESS,
+        Err(Failure::Failed(message)) => (1, message),
+        Err(Failure::Usage(message)) => (2, message),
+        Err(Failure::Configuration(problems)) => {
+            let plural = if problems.len() == 1 { "" } else { "s" };
+            let lines: String = problems.iter().map(|problem| format!("\n  {problem}")).collect();
+            (2, format!("the configuration has {} problem{plural}:{lines}", problems.len()))
+        }
+    };
+    eprintln!("hookproof: {message}");
+    ExitCode::from(code)
+}
+
+impl From<Vec<Problem>> for Failure {
+    fn from(problems: Vec<Problem>) -> Self {
+        Self::Configuration(problems)
+    }
+}
+
+impl From<Problem> for Failure {
+    fn from(problem: Problem) -> Self {
+        Self::Configuration(vec![problem])
+    }
+}
+
+impl From<String> for Failure {
+    fn from(message: String) -> Self {
+        Self::Failed(message)
+    }
+}
+
+fn load(path: &Path) -> Result<Config, Failure> {
+    Ok(Config::new(Document::read(path)?.with_environment()?)?)
+}
+
+/// Runs `work` on as many threads as the container's CPU limit allows.
+fn block_on<T>(work: impl Future<Output = Result<T, Failure>>) -> Result<T, Failure> {
+    let mut builder = match std::thread::available_parallelism().map_or(1, usize::from) {
+        1 => tokio::runtime::Builder::new_current_thread(),
+        _ => tokio::runtime::Builder::new_multi_thread(),
+    };
+    let runtime = builder.enable_all().build().map_err(|error| format!("cannot start: {error}"))?;
+    let result = runtime.block_on(work);
+    // Dropping it would wait for a name lookup that hangs.
+    runtime.shutdown_background();
+    result
+}

@@ -1,0 +1,88 @@
+//! `hookproof serve`.
+
+use std::path::PathBuf;
+
+use super::route_flags::{RouteFlags, table};
+use super::running::{Running, StopSignals};
+use super::{Failure, block_on, logging};
+use crate::config::{Config, Document};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The configuration file
+    #[arg(
+        long,
+        short,
+        value_name = "FILE",
+        required_unless_present = "sender",
+        conflicts_with = "sender"
+    )]
+    config: Option<PathBuf>,
+    /// Where senders connect [default: 0.0.0.0:8080]
+    #[arg(long, value_name = "ADDRESS")]
+    listen: Option<String>,
+    /// Where metrics and health checks are served [default: 127.0.0.1:9464]
+    #[arg(long, value_name = "ADDRESS")]
+    admin_listen: Option<String>,
+    #[command(flatten)]
+    route: RouteFlags,
+    /// Your application, like http://localhost:3000
+    #[arg(long, value_name = "URL", requires = "sender", required_unless_present = "config")]
+    upstream: Option<String>,
+    /// The path to accept webhooks on [default: every path]
+    #[arg(long, requires = "sender")]
+    path: Option<String>,
+}
+
+pub fn run(arguments: Arguments) -> Result<(), Failure> {
+    let config = arguments.load()?;
+    logging::start();
+    block_on(async {
+        let mut stop = StopSignals::catch()?;
+        config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        let routes = config.gateway.routes.len();
+        let running = Running::start(config).await?;
+        tracing::info!(
+            version = env!("CARGO_PKG_VERSION"),
+            listen = %running.address,
+            admin_listen = %running.admin_address,
+            routes,
+            "ready"
+        );
+        stop.received().await;
+        // A second signal does not wait.
+        tokio::select! {
+            () = running.stop() => {}
+            () = stop.received() => {}
+        }
+        Ok(())
+    })
+}
+
+impl Arguments {
+    /// Flags come before variables, and variables before the file.
+    fn load(&self) -> Result<Config, Failure> {
+        let document = match &self.config {
+            Some(path) => Document::read(path)?,
+            None => self.single_route(),
+        };
+        let mut document = document.with_environment()?;
+        let addresses = [("listen", &self.listen), ("admin_listen", &self.admin_listen)];
+        document.entries.extend(table(
+            addresses.into_iter().filter_map(|(key, text)| Some((key, text.clone()?))),
+        ));
+        Ok(Config::new(document)?)
+    }
+
+    fn single_route(&self) -> Document {
+        let mut route = self.route.to_table();
+        route.extend(table([
+            ("path", self.path.as_deref().unwrap_or("/*")),
+            ("upstream", self.upstream.as_deref().unwrap_or_default()),
+        ]));
+        Document {
+            entries: table([("routes", table([(self.route.route_name(), route)]))]),
+            ..Document::default()
+        }
+    }
+}

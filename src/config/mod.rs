@@ -1,0 +1,157 @@
+//! Turns configuration text into checked, ready-to-use values, or into a list of all its problems.
+
+mod document;
+mod limits;
+mod route;
+mod secret;
+mod sender;
+mod store;
+mod table;
+mod trust;
+mod upstream;
+mod value;
+mod verification;
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+pub use document::Document;
+pub use sender::{preset, presets};
+pub use table::Problem;
+pub use trust::SystemTrust;
+
+use crate::gateway::{RequestLog, Route, Settings};
+use crate::keys::Source;
+use crate::ledger::Store;
+use crate::server;
+use secret::Files;
+use sender::Senders;
+use table::{Findings, Table};
+use upstream::Upstreams;
+
+const LISTEN: ([u8; 4], u16) = ([0, 0, 0, 0], 8080);
+const ADMIN_LISTEN: ([u8; 4], u16) = ([127, 0, 0, 1], 9464);
+
+pub struct Config {
+    pub listen: SocketAddr,
+    pub admin_listen: SocketAddr,
+    pub store: Store,
+    pub connections: server::Limits,
+    pub shutdown_timeout: Duration,
+    pub gateway: Settings,
+    pub warnings: Vec<Problem>,
+}
+
+/// What the reading of any route may need.
+struct Context<'a> {
+    files: Files<'a>,
+    senders: Senders,
+    trust: SystemTrust,
+    /// The routes will describe or sign requests, not verify them.
+    is_keyless: bool,
+}
+
+impl Config {
+    pub fn new(document: Document) -> Result<Self, Vec<Problem>> {
+        Self::read(document, false)
+    }
+
+    /// For describing and signing. Its routes may lack keys, and then pass nothing.
+    pub fn without_keys(document: Document) -> Result<Self, Vec<Problem>> {
+        Self::read(document, true)
+    }
+
+    fn read(
+        Document { entries, folder, overrides }: Document,
+        is_keyless: bool,
+    ) -> Result<Self, Vec<Problem>> {
+        let findings = Findings::default();
+        let mut top = Table::new("", entries, &findings);
+        let senders = Senders::read(&mut top, &findings);
+        let context = Context {
+            files: Files::new(&folder),
+            senders,
+            trust: SystemTrust::default(),
+            is_keyless,
+        };
+        let config = read_top(top, &context);
+
+        let mut problems = findings.problems.into_inner();
+        if problems.is_empty() {
+            return Ok(Self { warnings: findings.warnings.into_inner(), ..config });
+        }
+        for problem in &mut problems {
+            let sets_it =
+                |key: &String| format!("{key}.").starts_with(&format!("{}.", problem.key));
+            if let Some((variable, _)) = overrides.iter().find(|(_, key)| sets_it(key)) {
+                problem.message += &format!(" (set by the variable {variable})");
+            }
+        }
+        Err(problems)
+    }
+}
+
+fn read_top(mut top: Table, context: &Context) -> Config {
+    let listen = top.get("listen").unwrap_or(LISTEN.into());
+    let admin_listen = top.get("admin_listen").unwrap_or(ADMIN_LISTEN.into());
+    if clash(listen, admin_listen) {
+        top.problem("admin_listen", "must not be the same port as listen");
+    }
+    top.parse("admin_token", |source: Source| context.files.read(source));
+    let logs =
+        [("all", RequestLog::All), ("problems", RequestLog::Problems), ("off", RequestLog::Off)];
+    let request_log = top.section("log").choice("requests", &logs).unwrap_or(RequestLog::All);
+    let store = store::read(top.section("store"), context);
+    let limits = limits::read(top.section("limits"));
+    let trusted_proxies = top.each("trusted_proxies", Ok);
+    let routes = read_routes(&mut top, context, &limits);
+    if context.trust.is_lacking() {
+        top.warn("", "this system has no CA certificates, so HTTPS will fail; install them or set SSL_CERT_FILE");
+    }
+    Config {
+        listen,
+        admin_listen,
+        store,
+        connections: limits.connections,
+        shutdown_timeout: limits.shutdown_timeout,
+        gateway: Settings { routes, trusted_proxies, body_limits: limits.body, request_log },
+        warnings: Vec::new(),
+    }
+}
+
+fn clash(one: SocketAddr, other: SocketAddr) -> bool {
+    let overlap =
+        one.ip() == other.ip() || one.ip().is_unspecified() || other.ip().is_unspecified();
+    overlap && one.port() == other.port() && one.port() != 0
+}
+
+fn read_routes(top: &mut Table, context: &Context, limits: &limits::Limits) -> Vec<Route> {
+    let tables = top.named("routes");
+    if tables.is_empty() && !top.has_problem_with("routes") && !context.is_keyless {
+        top.problem(
+            "routes",
+            "there is none; add a [routes.NAME] table with path, sender, secrets and upstream",
+        );
+    }
+    let mut upstreams = Upstreams::new(limits.upstream_answer);
+    let mut taken = HashMap::new();
+    let mut routes = Vec::new();
+    for (name, mut table) in tables {
+        let address = route::read_address(&mut table);
+        if let Some(other) = address.clone().and_then(|it| taken.insert(it, name.clone())) {
+            table.problem("path", format!("is already the path of the route {other}"));
+        }
+        let Some(route) = route::read(&name, address, &mut table, context, &mut upstreams) else {
+            continue;
+        };
+        if route.verifier.policy.max_body > limits.body.largest_body() {
+            table.problem(
+                "max_body",
+                "is over three quarters of limits.body_budget; lower it or raise the budget",
+            );
+        }
+        routes.push(route);
+    }
+    routes
+}

@@ -1,0 +1,139 @@
+//! One `[routes.NAME]` table.
+
+use std::time::Duration;
+
+use http::uri::PathAndQuery;
+use http::{HeaderValue, Uri};
+
+use super::table::Table;
+use super::upstream::Upstreams;
+use super::{Context, verification};
+use crate::deliver::Label;
+use crate::gateway::{PublicUrl, Route, RoutePath};
+use crate::keys::RemoteKeys;
+use crate::scheme::{Place, Scheme};
+
+const TIMEOUT: Duration = Duration::from_secs(30);
+
+/// A host, if the route is for one only, and a path.
+type Address = (Option<String>, RoutePath);
+
+pub fn read_address(table: &mut Table) -> Option<Address> {
+    let host = table.parse("host", parse_host);
+    let path = table.need("path", "write it like \"/hooks/name\"").parse("path", parse_path);
+    path.map(|path| (host, path))
+}
+
+pub fn read(
+    name: &str,
+    address: Option<Address>,
+    table: &mut Table,
+    context: &Context,
+    upstreams: &mut Upstreams,
+) -> Option<Route> {
+    let route_label = table.accept("", name_as_header(name));
+    let public_url = table.parse("public_url", parse_public_url);
+    let timeout = table.get("timeout");
+    table.choice("delivery", &[("direct", ())]);
+    let upstream = upstreams.read(table, context);
+    let (verifier, jwks_url) = verification::read(name, table, context)?;
+
+    let scheme = verifier.scheme.clone();
+    if scheme.signs_url() && !table.has("public_url") {
+        table.warn(
+            "public_url",
+            "is not set, and this sender signs its URL; behind a proxy, set it or trusted_proxies",
+        );
+    }
+    let policy = &verifier.policy;
+    let remote_keys = policy
+        .fetches_keys
+        .then(|| RemoteKeys::new(context.trust.fetcher(), &policy.issuers, jwks_url));
+    let (upstream, upstream_url) = upstream?;
+    let (host, path) = address?;
+    Some(Route {
+        host,
+        path,
+        public_url,
+        remote_keys,
+        fetcher: scheme
+            .handshakes
+            .iter()
+            .any(|it| it.call.is_some())
+            .then(|| context.trust.fetcher()),
+        label: label(route_label?, table.accept("sender", name_as_header(&scheme.name))?, &scheme),
+        verifier,
+        upstream,
+        upstream_url,
+        timeout: timeout.or(scheme.defaults.timeout).unwrap_or(TIMEOUT),
+    })
+}
+
+fn label(route: HeaderValue, sender: HeaderValue, scheme: &Scheme) -> Label {
+    let mut label =
+        Label { route, sender, secret_headers: Vec::new(), secret_parameters: Vec::new() };
+    for place in scheme.credentials() {
+        match place {
+            Place::Header(name) => label.secret_headers.push(name.clone()),
+            Place::Item(_) => {
+                label.secret_headers.extend(scheme.list.as_ref().map(|it| it.header.clone()))
+            }
+            Place::Query(name) => label.secret_parameters.push(name.clone()),
+            _ => {}
+        }
+    }
+    label
+}
+
+/// Names go into headers, metrics, store keys and variables' names.
+fn name_as_header(name: &str) -> Result<HeaderValue, String> {
+    let is_plain = (1..=64).contains(&name.len())
+        && name.bytes().all(|it| it.is_ascii_alphanumeric() || b"-_".contains(&it));
+    let value = HeaderValue::from_str(name).ok().filter(|_| is_plain);
+    value.ok_or_else(|| "a name must be 1 to 64 letters, digits, dashes or underscores".into())
+}
+
+fn parse_path(text: String) -> Result<RoutePath, String> {
+    let (stem, is_prefix) = text
+        .strip_suffix('*')
+        .filter(|it| it.ends_with('/'))
+        .map_or((&*text, false), |it| (it, true));
+    if !stem.starts_with('/') {
+        return Err("must start with a slash, like \"/hooks/name\"".into());
+    }
+    if stem.contains('*') {
+        return Err("may have a * only at its end, after a slash, like \"/hooks/*\"".into());
+    }
+    let is_plain =
+        stem.is_ascii() && stem.parse::<PathAndQuery>().is_ok_and(|it| it.path() == stem);
+    if !is_plain || stem.split('/').any(|it| it == "." || it == "..") {
+        return Err(
+            "must be a path as it is sent: percent-encoded, with no query, spaces or dot segments"
+                .into(),
+        );
+    }
+    Ok(if is_prefix { RoutePath::Prefix(stem.into()) } else { RoutePath::Exact(text) })
+}
+
+fn parse_host(text: String) -> Result<String, String> {
+    let host = url::Host::parse(text.trim_end_matches('.')).ok().filter(|_| !text.contains('*'));
+    host.map(|it| it.to_string()).ok_or_else(|| {
+        "must be one host name, with no scheme or port, like \"hooks.example.com\"".into()
+    })
+}
+
+/// Keeps the user's spelling, since that is what the sender signs.
+pub fn parse_public_url(text: String) -> Result<PublicUrl, String> {
+    let uri =
+        text.parse::<Uri>().ok().filter(|it| matches!(it.scheme_str(), Some("http" | "https")));
+    let authority = uri.as_ref().and_then(Uri::authority);
+    let authority = authority.ok_or(
+        "must be the whole URL that the sender was given, like \"https://example.com/hooks/name\"",
+    )?;
+    let origin_end = text.find("://").unwrap_or_default() + 3 + authority.as_str().len();
+    let (origin, rest) = text.split_at_checked(origin_end).unwrap_or((&text, ""));
+    let target = rest.split('#').next().unwrap_or_default();
+    let (path, query) =
+        target.split_once('?').map_or((target, None), |(path, query)| (path, Some(query.into())));
+    Ok(PublicUrl { origin: origin.into(), path: path.into(), query })
+}

@@ -1,0 +1,45 @@
+//! Secrets in the configuration: `{ env = "NAME" }`, `{ file = "path" }`, or the text itself.
+
+use std::cell::RefCell;
+use std::path::{Path, PathBuf};
+
+use toml::Value;
+use zeroize::Zeroizing;
+
+use super::value::FromValue;
+use crate::keys::Source;
+
+impl FromValue for Source {
+    fn from_value(value: Value) -> Result<Self, String> {
+        let only = |key| value.as_table().filter(|it| it.len() == 1)?.get(key)?.as_str();
+        match (value.as_str(), only("env"), only("file")) {
+            (Some(text), ..) => Ok(Self::Inline(Zeroizing::new(text.into()))),
+            (_, Some(name), _) => Ok(Self::Env(name.into())),
+            (.., Some(path)) => Ok(Self::File(path.into())),
+            _ => Err("must be { env = \"NAME\" }, { file = \"path\" } or text in quotes".into()),
+        }
+    }
+}
+
+/// Finds the files that a configuration names, and keeps a list of them.
+pub struct Files<'a> {
+    folder: &'a Path,
+    pub named: RefCell<Vec<PathBuf>>,
+}
+
+impl<'a> Files<'a> {
+    pub fn new(folder: &'a Path) -> Self {
+        Self { folder, named: RefCell::default() }
+    }
+
+    pub fn locate(&self, path: impl AsRef<Path>) -> PathBuf {
+        self.folder.join(path)
+    }
+
+    pub fn read(&self, source: Source) -> Result<Zeroizing<String>, String> {
+        let Source::File(path) = source else { return source.read() };
+        let path = self.locate(path);
+        self.named.borrow_mut().push(path.clone());
+        Source::File(path).read()
+    }
+}

@@ -1,0 +1,123 @@
+//! The senders that routes can name: the user's own `[senders.NAME]` tables, and the presets.
+
+mod handshake;
+mod scheme;
+mod signature;
+mod soundness;
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use include_dir::{Dir, include_dir};
+use toml::Value;
+
+use super::document;
+use super::table::{Findings, Table, nearest};
+use crate::scheme::Scheme;
+
+static PRESETS: Dir = include_dir!("$CARGO_MANIFEST_DIR/config/senders");
+
+#[derive(Default)]
+pub struct Senders {
+    /// `None` for one whose problems are reported already. A preset joins when it is first named.
+    known: RefCell<BTreeMap<String, Option<Arc<Scheme>>>>,
+}
+
+impl Senders {
+    pub(super) fn read(top: &mut Table, findings: &Findings) -> Self {
+        let own = top.map("senders", |name, entries| Ok((name.to_owned(), extended(entries)?)));
+        let mut known = BTreeMap::new();
+        for (name, mut entries) in own {
+            // What a preset was checked against says nothing about a changed copy.
+            entries.remove("evidence");
+            let scheme =
+                scheme::read(&name, Table::new(format!("senders.{name}"), entries, findings));
+            if scheme.as_ref().is_some_and(Scheme::is_unverified) {
+                top.problem(
+                    &format!("senders.{name}.signature"),
+                    "is missing; say where the signature is and what it covers",
+                );
+            }
+            known.insert(canonical(&name), scheme.filter(|it| !it.is_unverified()).map(Arc::new));
+        }
+        Self { known: RefCell::new(known) }
+    }
+
+    /// The user's own sender comes first, so that a new preset never takes its name away.
+    pub fn find(&self, name: &str) -> Result<Option<Arc<Scheme>>, String> {
+        let mut known = self.known.borrow_mut();
+        if let Some(scheme) = known.get(&canonical(name)) {
+            return Ok(scheme.clone());
+        }
+        let Some((name, text)) = preset(name) else { return Err(unknown(name, known.keys())) };
+        let findings = Findings::default();
+        let scheme =
+            scheme::read(name, Table::new("", extended(document::parse(text)?)?, &findings));
+        if let Some(problem) = findings.problems.into_inner().first() {
+            return Err(format!("the preset {name} is faulty: {problem}"));
+        }
+        Ok(known.entry(canonical(name)).or_insert(scheme.map(Arc::new)).clone())
+    }
+}
+
+/// Each preset's name and text.
+pub fn presets() -> impl Iterator<Item = (&'static str, &'static str)> {
+    PRESETS.files().filter_map(|file| file.path().file_stem()?.to_str().zip(file.contents_utf8()))
+}
+
+pub fn preset(name: &str) -> Option<(&'static str, &'static str)> {
+    presets().find(|(it, _)| canonical(it) == canonical(name))
+}
+
+/// `IP Fabric`, `ip-fabric` and `ipfabric` are one name.
+fn canonical(name: &str) -> String {
+    name.to_lowercase().replace(['-', '_', ' '], "")
+}
+
+fn unknown<'n>(name: &str, own: impl Iterator<Item = &'n String>) -> String {
+    let names = own.map(String::as_str).chain(presets().map(|(name, _)| -> &str { name }));
+    match nearest(name, names) {
+        Some(meant) => format!("unknown sender; did you mean \"{meant}\"?"),
+        None => {
+            "unknown sender; `hookproof senders` lists them, and [senders.NAME] describes your own"
+                .into()
+        }
+    }
+}
+
+/// `entries` laid over the preset that it extends.
+fn extended(mut entries: toml::Table) -> Result<toml::Table, String> {
+    let Some(base) = entries.remove("extends") else { return Ok(entries) };
+    let base = base.as_str().unwrap_or_default();
+    let (_, text) =
+        preset(base).ok_or_else(|| format!("extends an {}", unknown(base, std::iter::empty())))?;
+    let mut merged = extended(document::parse(text)?)?;
+    // These are about the vendor, not about its scheme.
+    merged.remove("title");
+    merged.remove("notes");
+    // `false` takes a whole part of the preset away.
+    entries.retain(|key, value| {
+        let removes =
+            *value == Value::Boolean(false) && merged.get(key).is_some_and(|it| !it.is_bool());
+        !removes || merged.remove(key).is_none()
+    });
+    merge(&mut merged, entries);
+    Ok(merged)
+}
+
+fn merge(base: &mut toml::Table, over: toml::Table) {
+    for (key, value) in over {
+        match (base.get_mut(&key), value) {
+            (Some(Value::Table(base)), Value::Table(over)) => merge(base, over),
+            // One `[signature]` over several alternatives changes each of them.
+            (Some(Value::Array(alternatives)), Value::Table(over)) => {
+                alternatives
+                    .iter_mut()
+                    .filter_map(Value::as_table_mut)
+                    .for_each(|it| merge(it, over.clone()));
+            }
+            (_, value) => drop(base.insert(key, value)),
+        }
+    }
+}

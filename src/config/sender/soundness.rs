@@ -1,0 +1,182 @@
+//! Refuses a scheme that is well formed and would not protect as it seems to.
+
+use crate::config::table::Table;
+use crate::scheme::{Dedupe, Expect, Handshake, Mechanism, Place, Scheme, Signature, Template};
+
+pub fn check(scheme: &Scheme, table: &Table) {
+    let refuse = |key: &str, applies: bool, why: &str| {
+        if applies {
+            table.problem(key, why);
+        }
+    };
+    for signature in &scheme.signatures {
+        if let Some(why) = flaw_in_signature(signature, scheme) {
+            table.problem("signature", why);
+        }
+    }
+    for handshake in &scheme.handshakes {
+        if let Some(why) = flaw_in_handshake(handshake, scheme) {
+            table.problem("handshake", why);
+        }
+    }
+
+    // A token signs nothing, which `check` says. With a signature, an unsigned value is a trap.
+    let is_token = |it: &Signature| matches!(it.mechanism, Mechanism::Token(_));
+    let unsigned =
+        |place: &Place| scheme.signatures.iter().any(|it| !is_token(it) && !it.covers(place));
+    let time = scheme.time.as_ref().map(|it| &it.place);
+    refuse(
+        "time",
+        time.is_some_and(unsigned),
+        "is not signed, so a replayer could renew it; put {time} in signature.signed, or remove it",
+    );
+    refuse(
+        "nonce",
+        scheme.nonce.as_ref().is_some_and(|it| !scheme.signs(it)),
+        "is not signed, so a replayer could change it; put {nonce} in signature.signed",
+    );
+    refuse(
+        "require",
+        scheme.require.iter().any(|it| unsigned(&it.place)),
+        "names a place that is not signed, so anyone could meet it",
+    );
+    let is_unwrappable =
+        |place: &Place| matches!(place, Place::Claim(_)) && scheme.mechanisms().all(is_jwt_in_json);
+    refuse(
+        "payload",
+        !scheme.payload.iter().all(is_unwrappable),
+        "must be a claim: place, of a JWT that is in a json: place",
+    );
+    refuse(
+        "dedupe",
+        scheme.defaults.dedupe == Some(Dedupe::Sequence) && scheme.sequence.is_none(),
+        "needs sequence.from",
+    );
+    refuse(
+        "id.from",
+        scheme.id.as_ref().is_some_and(|it| it.places.is_empty()),
+        "is an empty list",
+    );
+    refuse(
+        "secret.encoding",
+        scheme.mechanisms().flat_map(Mechanism::algorithms).any(|it| it.is_hmac())
+            && !table.has("secret"),
+        "is missing; say how the secret's text becomes the key: \"text\", \"hex\" or \"base64\"",
+    );
+
+    for place in places(scheme) {
+        match place {
+            Place::Item(_) => {
+                refuse("list", scheme.list.is_none(), "is missing, and an item: place needs it")
+            }
+            Place::Claim(_) => {
+                let has_claims = scheme
+                    .mechanisms()
+                    .any(|it| matches!(it, Mechanism::Jwt(_) | Mechanism::HttpSignature(_)));
+                refuse(
+                    "signature",
+                    !has_claims,
+                    "must be \"jwt\" or \"rfc9421\" for a claim: place to have a value",
+                );
+            }
+            Place::Option(name) => {
+                let declared = scheme.options.iter().any(|it| it.name == name);
+                refuse(
+                    &format!("options.{name}"),
+                    !declared,
+                    "is used and not declared; add it with `about`",
+                );
+            }
+            _ => {}
+        }
+    }
+}
+
+fn is_jwt_in_json(mechanism: &Mechanism) -> bool {
+    matches!(mechanism, Mechanism::Jwt(it) if matches!(it.carrier.place, Place::Json(_)))
+}
+
+fn flaw_in_signature(signature: &Signature, scheme: &Scheme) -> Option<&'static str> {
+    let mechanism = &signature.mechanism;
+    let carrier = mechanism.carrier().map(|it| &it.place);
+    if let Some(
+        Place::Option(_) | Place::Claim(_) | Place::Mac | Place::Method | Place::ContentType,
+    ) = carrier
+    {
+        return Some("must come from a header, an item, the query or the body");
+    }
+    if signature.body_hash.as_ref().is_some_and(|it| !signature.covers(&it.place)) {
+        return Some("has a body_hash in a place that is not signed");
+    }
+    if scheme.id.iter().flat_map(|it| &it.places).any(|it| Some(it) == carrier) {
+        return Some("is also the id, which is logged and forwarded");
+    }
+    let Mechanism::Detached(detached) = mechanism else { return None };
+    let signed = detached.signed.places();
+    if signed
+        .iter()
+        .all(|it| matches!(it, Place::Option(_) | Place::Mac | Place::Method | Place::ContentType))
+    {
+        return Some(
+            "signs nothing of the request, so one signature would do for ever; put {body} in signed",
+        );
+    }
+    if signature.covers(&detached.carrier.place) {
+        return Some("is inside the text that it signs, so it could never match");
+    }
+    match &detached.only_field {
+        Some(name) if !signed.contains(&Place::Form(name.clone())) => {
+            Some("has an only_form_field that is not in signed")
+        }
+        _ => None,
+    }
+}
+
+fn flaw_in_handshake(handshake: &Handshake, scheme: &Scheme) -> Option<&'static str> {
+    let vouched_for = |place: &Place| handshake.signed && scheme.signs(place);
+    if handshake.when.is_empty() && scheme.methods.contains(&handshake.method) {
+        return Some("needs `when`, or it would answer every event and none would be delivered");
+    }
+    if handshake.call.as_ref().is_some_and(|it| !vouched_for(it)) {
+        return Some("would call a URL that is not signed");
+    }
+    let mac = handshake.mac.as_ref().filter(|it| it.derive.is_none())?;
+    let is_open = !mac.of.places().iter().all(vouched_for);
+    is_open.then_some("would sign a stranger's text with the delivery key; sign only signed places, or set mac.derive")
+}
+
+/// Every place that the scheme names.
+fn places(scheme: &Scheme) -> Vec<Place> {
+    let mut places: Vec<Place> = scheme.id.iter().flat_map(|it| it.places.clone()).collect();
+    places.extend(
+        scheme
+            .time
+            .iter()
+            .map(|it| &it.place)
+            .chain(&scheme.nonce)
+            .chain(&scheme.sequence)
+            .cloned(),
+    );
+    let mut conditions: Vec<_> = scheme.require.iter().collect();
+    for Signature { when, mechanism, body_hash } in &scheme.signatures {
+        conditions.extend(when);
+        places.extend(mechanism.carrier().map(|it| it.place.clone()));
+        places.extend(body_hash.as_ref().map(|it| it.place.clone()));
+        if let Mechanism::Detached(it) = mechanism {
+            places.extend(it.signed.places());
+        }
+    }
+    for handshake in &scheme.handshakes {
+        conditions.extend(handshake.when.iter().chain(&handshake.require));
+        let mac =
+            handshake.mac.iter().flat_map(|it| std::iter::once(&it.of).chain(&it.after_public_key));
+        places.extend(mac.flat_map(Template::places));
+    }
+    for condition in conditions {
+        places.push(condition.place.clone());
+        if let Expect::Option(name) = &condition.expect {
+            places.push(Place::Option(name.clone()));
+        }
+    }
+    places
+}

@@ -1,0 +1,56 @@
+//! Whom the gateway trusts when it connects out over TLS.
+
+use std::cell::OnceCell;
+use std::sync::Arc;
+
+use rustls::crypto::{CryptoProvider, aws_lc_rs};
+use rustls::{
+    ClientConfig, ConfigBuilder, ConfigSide, RootCertStore, WantsVerifier, WantsVersions,
+};
+
+use crate::keys::Fetcher;
+
+/// The system's roots, read only if something needs them, because that takes time and memory.
+#[derive(Default)]
+pub struct SystemTrust {
+    roots: OnceCell<Arc<RootCertStore>>,
+    fetcher: OnceCell<Fetcher>,
+}
+
+impl SystemTrust {
+    pub fn tls(&self) -> ClientConfig {
+        client_tls(self.roots().clone())
+    }
+
+    pub fn fetcher(&self) -> Fetcher {
+        self.fetcher.get_or_init(|| Fetcher::new(self.tls())).clone()
+    }
+
+    /// Whether roots were needed and the system has none.
+    pub fn is_lacking(&self) -> bool {
+        self.roots.get().is_some_and(|it| it.is_empty())
+    }
+
+    fn roots(&self) -> &Arc<RootCertStore> {
+        self.roots.get_or_init(|| {
+            let mut roots = RootCertStore::empty();
+            roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+            Arc::new(roots)
+        })
+    }
+}
+
+pub fn client_tls(roots: Arc<RootCertStore>) -> ClientConfig {
+    with_safe_versions(ClientConfig::builder_with_provider)
+        .with_root_certificates(roots)
+        .with_no_client_auth()
+}
+
+#[expect(clippy::expect_used, reason = "the provider is fixed, and supports the default versions")]
+pub fn with_safe_versions<S: ConfigSide>(
+    builder: impl FnOnce(Arc<CryptoProvider>) -> ConfigBuilder<S, WantsVersions>,
+) -> ConfigBuilder<S, WantsVerifier> {
+    builder(Arc::new(aws_lc_rs::default_provider()))
+        .with_safe_default_protocol_versions()
+        .expect("TLS 1.2 and 1.3")
+}

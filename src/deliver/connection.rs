@@ -1,0 +1,94 @@
+//! One HTTP/1.1 connection to the application.
+//!
+//! It has no task of its own: whoever uses it drives it, which saves two hand-overs a request.
+
+use std::future::poll_fn;
+use std::io;
+use std::path::PathBuf;
+use std::pin::{Pin, pin};
+use std::task::Poll;
+
+use bytes::Bytes;
+use http::{Request, Response};
+use http_body_util::{BodyExt, Full, Limited};
+use hyper::body::Incoming;
+use hyper::client::conn::TrySendError;
+use hyper::client::conn::http1::{self, SendRequest};
+use hyper_util::rt::TokioIo;
+use rustls::pki_types::ServerName;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpStream, UnixStream};
+use tokio_rustls::TlsConnector;
+
+type Outgoing = Request<Full<Bytes>>;
+
+/// Where the application listens.
+pub enum Endpoint {
+    Tcp { host: String, port: u16, tls: Option<(TlsConnector, ServerName<'static>)> },
+    Unix(PathBuf),
+}
+
+pub struct Connection {
+    sender: SendRequest<Full<Bytes>>,
+    driver: Driver,
+}
+
+/// hyper's half that moves the bytes. `None` once the connection has ended.
+struct Driver(Option<Pin<Box<dyn Future<Output = hyper::Result<()>> + Send>>>);
+
+impl Connection {
+    pub async fn open(endpoint: &Endpoint) -> io::Result<Self> {
+        match endpoint {
+            Endpoint::Unix(path) => Self::over(UnixStream::connect(path).await?).await,
+            Endpoint::Tcp { host, port, tls } => {
+                let stream = TcpStream::connect((host.as_str(), *port)).await?;
+                stream.set_nodelay(true)?;
+                match tls {
+                    None => Self::over(stream).await,
+                    Some((connector, name)) => {
+                        Self::over(connector.connect(name.clone(), stream).await?).await
+                    }
+                }
+            }
+        }
+    }
+
+    async fn over(
+        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    ) -> io::Result<Self> {
+        let (sender, driver) =
+            http1::handshake(TokioIo::new(stream)).await.map_err(io::Error::other)?;
+        Ok(Self { sender, driver: Driver(Some(Box::pin(driver))) })
+    }
+
+    pub async fn send(
+        &mut self,
+        request: Outgoing,
+    ) -> Result<Response<Incoming>, TrySendError<Outgoing>> {
+        self.driver.run(self.sender.try_send_request(request)).await
+    }
+
+    /// `None` if the body breaks off or is over `limit`.
+    pub async fn read(&mut self, body: Incoming, limit: usize) -> Option<Bytes> {
+        let collected = self.driver.run(Limited::new(body, limit).collect()).await;
+        collected.ok().map(|it| it.to_bytes())
+    }
+
+    pub fn is_reusable(&self) -> bool {
+        self.driver.0.is_some() && self.sender.is_ready()
+    }
+}
+
+impl Driver {
+    async fn run<T>(&mut self, work: impl Future<Output = T>) -> T {
+        let mut work = pin!(work);
+        poll_fn(|context| {
+            // Dropping an ended driver is what tells `work` about it.
+            if let Some(Poll::Ready(_)) = self.0.as_mut().map(|it| it.as_mut().poll(context)) {
+                self.0 = None;
+            }
+            work.as_mut().poll(context)
+        })
+        .await
+    }
+}

@@ -1,0 +1,10 @@
+//! Takes verified requests to the application.
+
+mod connection;
+mod headers;
+mod parcel;
+mod upstream;
+
+pub use connection::Endpoint;
+pub use parcel::{Hop, Label, Parcel};
+pub use upstream::{Failure, Upstream};

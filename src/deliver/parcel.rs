@@ -1,0 +1,156 @@
+//! The request that the application gets. It can only be made from a [`Verified`].
+
+use std::net::IpAddr;
+
+use bytes::Bytes;
+use http::header::{self, HeaderName, HeaderValue};
+use http::request::Parts;
+use http::uri::PathAndQuery;
+use http::{HeaderMap, Method, Request};
+use http_body_util::Full;
+use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
+
+use super::headers::{reads_as, strip};
+use crate::scheme::Verified;
+
+const ROUTE: HeaderName = HeaderName::from_static("hookproof-route");
+const SENDER: HeaderName = HeaderName::from_static("hookproof-sender");
+const EVENT_ID: HeaderName = HeaderName::from_static("hookproof-event-id");
+const SEQUENCE: HeaderName = HeaderName::from_static("hookproof-sequence");
+const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
+const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
+
+const ID_ESCAPES: &AsciiSet = &CONTROLS.add(b' ').add(b'%');
+/// A longer id is left out: servers refuse huge headers, and a shortened id would mislead.
+const LONGEST_ID: usize = 1024;
+
+#[derive(Clone, Debug)]
+pub struct Parcel {
+    pub(super) method: Method,
+    pub(super) target: PathAndQuery,
+    pub(super) headers: HeaderMap,
+    pub(super) body: Bytes,
+}
+
+/// What is the same for every parcel of a route.
+pub struct Label {
+    pub route: HeaderValue,
+    pub sender: HeaderValue,
+    /// Headers and query parameters that carry the secret itself.
+    pub secret_headers: Vec<HeaderName>,
+    pub secret_parameters: Vec<String>,
+}
+
+/// The connection that a request came in on.
+#[derive(Clone)]
+pub struct Hop {
+    pub address: IpAddr,
+    /// The address as text, made once for the connection.
+    text: HeaderValue,
+    pub tls: bool,
+}
+
+impl Hop {
+    pub fn new(address: IpAddr, tls: bool) -> Self {
+        let address = address.to_canonical();
+        let text = HeaderValue::try_from(address.to_string())
+            .unwrap_or(HeaderValue::from_static("unknown"));
+        Self { address, text, tls }
+    }
+
+    pub fn scheme(&self) -> &'static str {
+        if self.tls { "https" } else { "http" }
+    }
+}
+
+impl Parcel {
+    /// `trusted` says whether the hop is a proxy whose forwarding headers count.
+    pub fn new(verified: &Verified, head: Parts, label: &Label, hop: &Hop, trusted: bool) -> Self {
+        let Parts { method, uri, mut headers, .. } = head;
+        strip(&mut headers, |name| {
+            label.secret_headers.contains(name)
+                || is_about_forwarding(name) && !(trusted && is_plainly_spelt(name))
+                || verified.is_unwrapped() && is_about_content(name)
+        });
+        if verified.is_unwrapped() {
+            headers.insert(
+                header::CONTENT_TYPE,
+                HeaderValue::from_static("application/json; charset=utf-8"),
+            );
+        }
+        if let Some(Ok(authority)) = uri.authority().map(|it| HeaderValue::from_str(it.as_str())) {
+            headers.insert(header::HOST, authority);
+        }
+        add_hop(&mut headers, hop);
+
+        headers.insert(ROUTE, label.route.clone());
+        headers.insert(SENDER, label.sender.clone());
+        let event = verified.event();
+        let id = event.id.as_ref().map(|id| percent_encode(id, ID_ESCAPES).to_string());
+        if let Some(Ok(id)) = id.filter(|id| id.len() <= LONGEST_ID).map(HeaderValue::try_from) {
+            headers.insert(EVENT_ID, id);
+        }
+        if let Some(sequence) = event.sequence {
+            headers.insert(SEQUENCE, sequence.into());
+        }
+
+        let target = uri.into_parts().path_and_query.unwrap_or(PathAndQuery::from_static("/"));
+        let target = without_parameters(target, &label.secret_parameters);
+        Self { method, target, headers, body: verified.body().clone() }
+    }
+
+    pub(super) fn to_request(&self) -> Request<Full<Bytes>> {
+        let mut request = Request::new(Full::new(self.body.clone()));
+        *request.method_mut() = self.method.clone();
+        *request.uri_mut() = self.target.clone().into();
+        *request.headers_mut() = self.headers.clone();
+        // hyper states the length of every other body itself.
+        if self.body.is_empty() && !self.method.is_safe() {
+            request.headers_mut().insert(header::CONTENT_LENGTH, HeaderValue::from_static("0"));
+        }
+        request
+    }
+}
+
+fn is_about_forwarding(name: &HeaderName) -> bool {
+    reads_as(name, "x-forwarded-") || reads_as(name, "x-real-ip") || name == header::FORWARDED
+}
+
+/// A proxy cleans only the usual spelling, so any other came from the sender.
+fn is_plainly_spelt(name: &HeaderName) -> bool {
+    name.as_str().bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+}
+
+fn is_about_content(name: &HeaderName) -> bool {
+    name.as_str().starts_with("content-") || name == "digest"
+}
+
+fn add_hop(headers: &mut HeaderMap, hop: &Hop) {
+    let mut chain: Vec<&[u8]> =
+        headers.get_all(FORWARDED_FOR).iter().map(HeaderValue::as_bytes).collect();
+    let chain = match chain.is_empty() {
+        true => None,
+        false => {
+            chain.push(hop.text.as_bytes());
+            HeaderValue::try_from(chain.join(b", ".as_slice())).ok()
+        }
+    };
+    headers.insert(FORWARDED_FOR, chain.unwrap_or_else(|| hop.text.clone()));
+    headers.entry(FORWARDED_PROTO).or_insert(HeaderValue::from_static(hop.scheme()));
+    if let Some(host) = headers.get(header::HOST).cloned() {
+        headers.entry(FORWARDED_HOST).or_insert(host);
+    }
+}
+
+fn without_parameters(target: PathAndQuery, names: &[String]) -> PathAndQuery {
+    let Some(query) = target.query().filter(|_| !names.is_empty()) else { return target };
+    let is_named = |pair: &&str| {
+        form_urlencoded::parse(pair.as_bytes()).any(|(name, _)| names.iter().any(|it| *it == name))
+    };
+    let kept: Vec<_> = query.split('&').filter(|pair| !is_named(pair)).collect();
+    let joint = if kept.is_empty() { "" } else { "?" };
+    format!("{}{joint}{}", target.path(), kept.join("&"))
+        .parse()
+        .unwrap_or(PathAndQuery::from_static("/"))
+}

@@ -1,0 +1,119 @@
+//! The application, reached over pooled connections.
+
+use std::error::Error;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::{HOST, LOCATION};
+use http::{HeaderValue, Response};
+use hyper::body::{Body, Incoming};
+use parking_lot::Mutex;
+use tokio::time::{Instant, timeout_at};
+
+use super::connection::{Connection, Endpoint};
+use super::{Parcel, headers};
+
+/// Below the five seconds after which many servers close an idle connection.
+const MOST_IDLE: Duration = Duration::from_secs(4);
+/// No server's idle limit is shorter, so a connection that breaks sooner broke for another reason.
+const LEAST_IDLE_LIMIT: Duration = Duration::from_millis(50);
+
+pub struct Upstream {
+    endpoint: Endpoint,
+    authority: HeaderValue,
+    /// Pass the sender's `Host` on, in place of `authority`.
+    keeps_host: bool,
+    answer_limit: usize,
+    /// The most recently used is last.
+    idle: Mutex<Vec<(Connection, Instant)>>,
+}
+
+/// No answer came. The application may have got the request all the same.
+#[derive(Debug)]
+pub enum Failure {
+    Unreachable(String),
+    Timeout,
+}
+
+impl Upstream {
+    pub fn new(
+        endpoint: Endpoint,
+        authority: HeaderValue,
+        keeps_host: bool,
+        answer_limit: usize,
+    ) -> Self {
+        Self { endpoint, authority, keeps_host, answer_limit, idle: Mutex::default() }
+    }
+
+    /// The application's answer, fit to pass on to the sender.
+    ///
+    /// Its status decides the event's fate, so a body that is too long, late or broken is left
+    /// out and is no failure.
+    pub async fn deliver(
+        &self,
+        parcel: &Parcel,
+        deadline: Instant,
+    ) -> Result<Response<Bytes>, Failure> {
+        let (mut connection, answer) =
+            timeout_at(deadline, self.send(parcel)).await.map_err(|_| Failure::Timeout)??;
+        let (mut head, body) = answer.into_parts();
+        let body = match body.is_end_stream() {
+            true => Some(Bytes::new()),
+            false => {
+                timeout_at(deadline, connection.read(body, self.answer_limit)).await.ok().flatten()
+            }
+        };
+        if body.is_some() && connection.is_reusable() {
+            self.idle.lock().push((connection, Instant::now()));
+        }
+        // A sender that followed a redirect could take another page's 200 for success.
+        let redirect = head.status.is_redirection();
+        let cut = body.is_none();
+        headers::strip(&mut head.headers, |name| {
+            redirect && name == LOCATION || cut && name.as_str().starts_with("content-")
+        });
+        let mut answer = Response::new(body.unwrap_or_default());
+        *answer.status_mut() = head.status;
+        *answer.headers_mut() = head.headers;
+        Ok(answer)
+    }
+
+    async fn send(&self, parcel: &Parcel) -> Result<(Connection, Response<Incoming>), Failure> {
+        let request = || {
+            let mut request = parcel.to_request();
+            if !self.keeps_host || !request.headers().contains_key(HOST) {
+                request.headers_mut().insert(HOST, self.authority.clone());
+            }
+            request
+        };
+        let pooled =
+            self.idle.lock().pop().map(|(connection, since)| (connection, since.elapsed()));
+        if let Some((mut connection, idle)) = pooled.filter(|(_, idle)| *idle < MOST_IDLE) {
+            match connection.send(request()).await {
+                Ok(answer) => return Ok((connection, answer)),
+                // Never written, or it crossed the application's closing of an idle connection.
+                Err(failed)
+                    if failed.message().is_some()
+                        || idle >= LEAST_IDLE_LIMIT && !failed.error().is_parse() => {}
+                Err(failed) => return Err(unreachable(failed.error())),
+            }
+        }
+        // Boxed, so that the rare and large TLS handshake does not weigh on every request's future.
+        let mut connection = Box::pin(Connection::open(&self.endpoint))
+            .await
+            .map_err(|error| unreachable(&error))?;
+        let answer =
+            connection.send(request()).await.map_err(|failed| unreachable(failed.error()))?;
+        Ok((connection, answer))
+    }
+
+    /// Closes connections that have been idle too long to use.
+    pub fn tidy(&self) {
+        self.idle.lock().retain(|(_, since)| since.elapsed() < MOST_IDLE);
+    }
+}
+
+fn unreachable(error: &(dyn Error + 'static)) -> Failure {
+    let root = std::iter::successors(Some(error), |it| (*it).source()).last();
+    Failure::Unreachable(root.unwrap_or(error).to_string())
+}

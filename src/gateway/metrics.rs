@@ -1,0 +1,163 @@
+//! What the gateway counts. Every label comes from the configuration, never from a request.
+
+use prometheus::core::Collector;
+use prometheus::{
+    Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts,
+    Registry, TextEncoder,
+};
+
+use super::Outcome;
+use crate::ledger::Census;
+
+const GATEWAY_BUCKETS: [f64; 12] =
+    [0.000_025, 0.000_05, 0.000_1, 0.000_25, 0.000_5, 0.001, 0.002_5, 0.005, 0.025, 0.1, 1.0, 10.0];
+const UPSTREAM_BUCKETS: [f64; 12] =
+    [0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, 30.0];
+
+pub struct Metrics {
+    registry: Registry,
+    requests: IntCounterVec,
+    gateway_seconds: HistogramVec,
+    upstream_seconds: HistogramVec,
+    unreadable_ids: IntCounterVec,
+    sequence_gaps: IntCounterVec,
+    sequence_late: IntCounterVec,
+    ledger_entries: IntGaugeVec,
+    ledger_evictions: IntCounter,
+    /// One scrape at a time catches the eviction counter up.
+    scraping: parking_lot::Mutex<()>,
+    body_bytes: IntGauge,
+    pub store_errors: IntCounter,
+}
+
+/// One route's series, looked up once.
+pub struct RouteMetrics {
+    requests: Vec<IntCounter>,
+    pub gateway_seconds: Histogram,
+    pub upstream_seconds: Histogram,
+    pub unreadable_ids: IntCounter,
+    pub sequence_gaps: IntCounter,
+    pub sequence_late: IntCounter,
+}
+
+impl Metrics {
+    pub fn new() -> prometheus::Result<Self> {
+        let registry = Registry::new();
+        let counters = |name: &str, help: &str, labels: &[&str]| {
+            add(&registry, IntCounterVec::new(Opts::new(name, help), labels))
+        };
+        let gauges = |name: &str, help: &str, labels: &[&str]| {
+            add(&registry, IntGaugeVec::new(Opts::new(name, help), labels))
+        };
+        let counter = |name: &str, help: &str| add(&registry, IntCounter::new(name, help));
+        let gauge = |name: &str, help: &str| add(&registry, IntGauge::new(name, help));
+        let histograms = |name: &str, help: &str, buckets: &[f64]| {
+            add(
+                &registry,
+                HistogramVec::new(
+                    HistogramOpts::new(name, help).buckets(buckets.to_vec()),
+                    &["route"],
+                ),
+            )
+        };
+
+        #[cfg(target_os = "linux")]
+        registry.register(Box::new(prometheus::process_collector::ProcessCollector::for_self()))?;
+        gauges("hookproof_build_info", "Always 1, with the version as a label.", &["version"])?
+            .with_label_values(&[env!("CARGO_PKG_VERSION")])
+            .set(1);
+
+        Ok(Self {
+            requests: counters(
+                "hookproof_requests_total",
+                "Requests by route and outcome.",
+                &["route", "outcome"],
+            )?,
+            gateway_seconds: histograms(
+                "hookproof_gateway_duration_seconds",
+                "Time from a request's last byte to its answer, less the time at the upstream.",
+                &GATEWAY_BUCKETS,
+            )?,
+            upstream_seconds: histograms(
+                "hookproof_upstream_duration_seconds",
+                "Time of each delivery to the upstream.",
+                &UPSTREAM_BUCKETS,
+            )?,
+            unreadable_ids: counters(
+                "hookproof_unreadable_ids_total",
+                "Verified requests whose event id could not be read.",
+                &["route"],
+            )?,
+            sequence_gaps: counters(
+                "hookproof_sequence_gaps_total",
+                "Sequence numbers that had not arrived when a higher one did.",
+                &["route"],
+            )?,
+            sequence_late: counters(
+                "hookproof_sequence_late_total",
+                "Events that arrived after one with a higher sequence number.",
+                &["route"],
+            )?,
+            ledger_entries: gauges(
+                "hookproof_ledger_entries",
+                "Ledger entries in this process's memory, by kind.",
+                &["kind"],
+            )?,
+            ledger_evictions: counter(
+                "hookproof_ledger_evictions_total",
+                "Accepted events forgotten early because the ledger was full.",
+            )?,
+            store_errors: counter(
+                "hookproof_store_errors_total",
+                "Operations on the store that failed.",
+            )?,
+            body_bytes: gauge("hookproof_buffered_body_bytes", "Bytes held for request bodies.")?,
+            scraping: parking_lot::Mutex::default(),
+            registry,
+        })
+    }
+
+    /// Makes every series at zero, so that a first failure shows as an increase.
+    pub fn route(&self, route: &str) -> RouteMetrics {
+        RouteMetrics {
+            requests: Outcome::ALL.iter().map(|outcome| self.requests(route, *outcome)).collect(),
+            gateway_seconds: self.gateway_seconds.with_label_values(&[route]),
+            upstream_seconds: self.upstream_seconds.with_label_values(&[route]),
+            unreadable_ids: self.unreadable_ids.with_label_values(&[route]),
+            sequence_gaps: self.sequence_gaps.with_label_values(&[route]),
+            sequence_late: self.sequence_late.with_label_values(&[route]),
+        }
+    }
+
+    pub fn requests(&self, route: &str, outcome: Outcome) -> IntCounter {
+        self.requests.with_label_values(&[route, outcome.word()])
+    }
+
+    /// The Prometheus text format, with the gauges brought up to date.
+    pub fn render(&self, ledger: Census, body_bytes: usize) -> String {
+        let _alone = self.scraping.lock();
+        for (kind, count) in
+            [("committed", ledger.committed), ("claim", ledger.claims), ("guard", ledger.guards)]
+        {
+            self.ledger_entries.with_label_values(&[kind]).set(count as i64);
+        }
+        self.ledger_evictions.inc_by(ledger.evicted.saturating_sub(self.ledger_evictions.get()));
+        self.body_bytes.set(body_bytes as i64);
+        TextEncoder::new().encode_to_string(&self.registry.gather()).unwrap_or_default()
+    }
+}
+
+impl RouteMetrics {
+    pub fn requests(&self, outcome: Outcome) -> &IntCounter {
+        &self.requests[outcome as usize]
+    }
+}
+
+fn add<C: Collector + Clone + 'static>(
+    registry: &Registry,
+    collector: prometheus::Result<C>,
+) -> prometheus::Result<C> {
+    let collector = collector?;
+    registry.register(Box::new(collector.clone()))?;
+    Ok(collector)
+}

@@ -1,0 +1,160 @@
+//! Takes a request from its route to its answer. [`flow`] has the steps in order.
+
+mod body;
+mod flow;
+mod metrics;
+mod origin;
+mod outcome;
+mod report;
+mod route;
+mod router;
+
+use std::time::SystemTime;
+
+use arc_swap::ArcSwap;
+use bytes::Bytes;
+use http::header::ALLOW;
+use http::{HeaderValue, Request, Response};
+use hyper::body::Incoming;
+use ipnet::IpNet;
+
+pub use body::BodyLimits;
+pub use outcome::{Answer, Outcome};
+pub use report::RequestLog;
+pub use route::{PublicUrl, Route, RoutePath};
+
+pub use crate::deliver::Hop;
+use crate::ledger::Ledger;
+use crate::scheme::UnixMillis;
+use body::Budget;
+use flow::Flow;
+use metrics::{Metrics, RouteMetrics};
+use origin::Origin;
+use report::{Logbook, Trail};
+use router::Router;
+
+/// All that can change while the gateway runs.
+pub struct Settings {
+    pub routes: Vec<Route>,
+    pub trusted_proxies: Vec<IpNet>,
+    pub body_limits: BodyLimits,
+    pub request_log: RequestLog,
+}
+
+/// Settings in use. A request keeps the ones that it started with.
+struct Active {
+    settings: Settings,
+    router: Router,
+    /// In the order of the routes.
+    metrics: Vec<RouteMetrics>,
+}
+
+pub struct Gateway {
+    active: ArcSwap<Active>,
+    ledger: Ledger,
+    budget: Budget,
+    logbook: Logbook,
+    metrics: Metrics,
+}
+
+impl Gateway {
+    pub fn new(settings: Settings, ledger: Ledger) -> prometheus::Result<Self> {
+        let metrics = Metrics::new()?;
+        metrics.requests("", Outcome::NoRoute);
+        let active = ArcSwap::from_pointee(Active::new(settings, &metrics));
+        Ok(Self { active, ledger, budget: Budget::default(), logbook: Logbook::new(), metrics })
+    }
+
+    /// Answers a request. The future must be run to its end even if the sender hangs up, or a
+    /// claim would stay until its lease runs out.
+    pub async fn handle(&self, request: Request<Incoming>, hop: &Hop) -> Response<Bytes> {
+        let active = self.active.load_full();
+        let settings = &active.settings;
+        let (head, body) = request.into_parts();
+        let origin = Origin { hop, trusted_proxies: &settings.trusted_proxies };
+        let mut trail = Trail {
+            client: origin.client(&head),
+            traceparent: Trail::traceparent_in(&head.headers),
+            ..Trail::default()
+        };
+
+        let host = origin::without_port(origin::authority(&head));
+        let Some((route, metrics)) = active.find(host, head.uri.path()) else {
+            return self.refuse(
+                Outcome::NoRoute.because("No route matches this host and path."),
+                trail.client,
+            );
+        };
+        let flow = Flow { gateway: self, settings, route, metrics, origin };
+        let (Ok(answer) | Err(answer)) = flow.run(head, body, &mut trail).await;
+
+        metrics.requests(answer.outcome).inc();
+        if let Some(arrived) = trail.arrived {
+            let own_time =
+                arrived.elapsed().saturating_sub(trail.upstream_time.unwrap_or_default());
+            metrics.gateway_seconds.observe(own_time.as_secs_f64());
+        }
+        self.logbook.write(settings.request_log, route.name(), &answer, &trail);
+        finish(answer, route)
+    }
+
+    /// Counts, logs and answers a request that belongs to no route.
+    pub fn refuse(&self, answer: Answer, client: Option<std::net::IpAddr>) -> Response<Bytes> {
+        self.metrics.requests("", answer.outcome).inc();
+        self.logbook.write(
+            self.active.load().settings.request_log,
+            "",
+            &answer,
+            &Trail { client, ..Trail::default() },
+        );
+        answer.into_response()
+    }
+
+    /// Frees what has expired. To be called once a second.
+    pub fn tidy(&self) {
+        self.ledger.tidy();
+        self.logbook.tick();
+        self.active.load().settings.routes.iter().for_each(|route| route.upstream.tidy());
+    }
+
+    pub fn render_metrics(&self) -> String {
+        self.metrics.render(self.ledger.census(), self.budget.used())
+    }
+}
+
+impl Active {
+    fn new(settings: Settings, metrics: &Metrics) -> Self {
+        let routes = settings.routes.iter();
+        let router = Router::new(routes.clone().map(|route| (route.host.as_deref(), &route.path)));
+        let metrics = routes.map(|route| metrics.route(route.name())).collect();
+        Self { settings, router, metrics }
+    }
+
+    fn find(&self, host: &str, path: &str) -> Option<(&Route, &RouteMetrics)> {
+        let position = self.router.find(host, path)?;
+        self.settings.routes.get(position).zip(self.metrics.get(position))
+    }
+}
+
+/// Fits the answer to what the route's sender expects.
+fn finish(answer: Answer, route: &Route) -> Response<Bytes> {
+    let scheme = &route.verifier.scheme;
+    let outcome = answer.outcome;
+    let mut response = answer.into_response();
+    if outcome == Outcome::WrongMethod {
+        let methods: Vec<_> = scheme.methods.iter().map(http::Method::as_str).collect();
+        response
+            .headers_mut()
+            .extend(HeaderValue::try_from(methods.join(", ")).ok().map(|it| (ALLOW, it)));
+    }
+    if let Some(status) =
+        scheme.success_status.filter(|_| !outcome.is_problem() && outcome != Outcome::Handshake)
+    {
+        *response.status_mut() = status;
+    }
+    response
+}
+
+pub fn now() -> UnixMillis {
+    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_millis() as UnixMillis)
+}

@@ -1,0 +1,114 @@
+//! Counts and logs each request once, when its answer is known.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use http::{HeaderMap, HeaderValue};
+use parking_lot::Mutex;
+use tokio::time::Instant;
+
+use super::{Answer, Outcome};
+
+/// For each outcome that is a problem, so that a flood of one kind hides no other.
+const MOST_LINES_A_SECOND: u32 = 100;
+const LONGEST_LOGGED_ID: usize = 200;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RequestLog {
+    All,
+    Problems,
+    Off,
+}
+
+/// What is learnt about a request on its way. It holds nothing secret.
+#[derive(Default)]
+pub struct Trail {
+    pub client: Option<IpAddr>,
+    pub traceparent: Option<HeaderValue>,
+    /// When the body was complete.
+    pub arrived: Option<Instant>,
+    /// Only ever from a verified request.
+    pub event_id: Option<Vec<u8>>,
+    pub upstream_time: Option<Duration>,
+}
+
+impl Trail {
+    /// The header, if it has the W3C form and so can hold nothing else.
+    pub fn traceparent_in(headers: &HeaderMap) -> Option<HeaderValue> {
+        let is_well_formed = |value: &&HeaderValue| {
+            let parts = value.as_bytes().split(|byte| *byte == b'-');
+            parts.clone().map(<[u8]>::len).eq([2, 32, 16, 2])
+                && parts.flatten().all(u8::is_ascii_hexdigit)
+        };
+        headers.get("traceparent").filter(is_well_formed).cloned()
+    }
+
+    /// The event id, shortened and with control characters escaped.
+    pub fn printable_id(&self) -> Option<String> {
+        let id = self.event_id.as_deref()?;
+        let text = String::from_utf8_lossy(id.get(..LONGEST_LOGGED_ID).unwrap_or(id));
+        Some(
+            text.chars()
+                .flat_map(|it| it.escape_debug().skip(usize::from(matches!(it, '"' | '\'' | '\\'))))
+                .collect(),
+        )
+    }
+}
+
+/// Writes request lines, and leaves out problems past a rate.
+pub struct Logbook {
+    /// Lines asked for since the last tick, by outcome.
+    wanted: Mutex<[u32; Outcome::ALL.len()]>,
+}
+
+impl Logbook {
+    pub fn new() -> Self {
+        Self { wanted: Mutex::new([0; Outcome::ALL.len()]) }
+    }
+
+    pub fn write(&self, setting: RequestLog, route: &str, answer: &Answer, trail: &Trail) {
+        macro_rules! line {
+            ($level:ident) => {
+                tracing::$level!(
+                    route,
+                    outcome = answer.outcome.word(),
+                    status = answer.status().as_u16(),
+                    reason = &*answer.reason,
+                    detail = answer.detail,
+                    event_id = trail.printable_id(),
+                    client = trail.client.map(tracing::field::display),
+                    upstream_ms = trail.upstream_time.map(|it| it.as_millis() as u64),
+                    traceparent = trail.traceparent.as_ref().and_then(|it| it.to_str().ok()),
+                    "request"
+                )
+            };
+        }
+        match (setting, answer.outcome.is_problem() || answer.detail.is_some()) {
+            (RequestLog::Off, _) | (RequestLog::Problems, false) => {}
+            (RequestLog::All, false) => line!(info),
+            (_, true) if self.admits(answer.outcome) => line!(warn),
+            (_, true) => {}
+        }
+    }
+
+    fn admits(&self, outcome: Outcome) -> bool {
+        let wanted = &mut self.wanted.lock()[outcome as usize];
+        *wanted = wanted.saturating_add(1);
+        *wanted <= MOST_LINES_A_SECOND
+    }
+
+    /// Starts the next second, and says what the last one left out.
+    pub fn tick(&self) {
+        let wanted = std::mem::replace(&mut *self.wanted.lock(), [0; Outcome::ALL.len()]);
+        for (outcome, lines) in
+            Outcome::ALL.iter().zip(wanted).filter(|(_, lines)| *lines > MOST_LINES_A_SECOND)
+        {
+            let left_out = lines - MOST_LINES_A_SECOND;
+            tracing::warn!(
+                outcome = outcome.word(),
+                left_out,
+                "too many lines; the metrics count every request"
+            );
+        }
+    }
+}

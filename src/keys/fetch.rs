@@ -1,0 +1,100 @@
+//! Small HTTPS requests to a sender: bounded in size and time, and never redirected.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::USER_AGENT;
+use http::{HeaderValue, Request, Response};
+use http_body_util::{BodyExt, Full, Limited};
+use hyper::body::Incoming;
+use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
+use hyper_util::client::legacy::Client;
+use hyper_util::client::legacy::connect::HttpConnector;
+use hyper_util::rt::TokioExecutor;
+use url::{Host, Url};
+
+const DEADLINE: Duration = Duration::from_secs(5);
+const MOST_BYTES: usize = 64 * 1024;
+
+#[derive(Clone)]
+pub struct Fetcher {
+    client: Client<HttpsConnector<HttpConnector>, Full<Bytes>>,
+}
+
+impl Fetcher {
+    pub fn new(tls: rustls::ClientConfig) -> Self {
+        let connector = HttpsConnectorBuilder::new()
+            .with_tls_config(tls)
+            .https_or_http()
+            .enable_http1()
+            .build();
+        // Requests are rare, and an idle connection would only go stale.
+        Self {
+            client: Client::builder(TokioExecutor::new())
+                .pool_max_idle_per_host(0)
+                .build(connector),
+        }
+    }
+
+    /// The body of a successful GET. Errors leave the URL out, as it may hold a token.
+    pub async fn get(&self, url: &str) -> Result<Bytes, String> {
+        within_deadline(async {
+            let body = Limited::new(self.open(url).await?.into_body(), MOST_BYTES).collect().await;
+            Ok(body
+                .map_err(|_| format!("the answer broke off or is over {MOST_BYTES} bytes"))?
+                .to_bytes())
+        })
+        .await
+    }
+
+    /// A GET that only has to succeed.
+    pub async fn call(&self, url: &str) -> Result<(), String> {
+        within_deadline(self.open(url)).await.map(drop)
+    }
+
+    async fn open(&self, url: &str) -> Result<Response<Incoming>, String> {
+        let request = Request::get(secure_url(url)?.as_str()).body(Full::default());
+        let response = self.send(request.map_err(|_| "the URL is not valid")?).await?;
+        match response.status() {
+            status if status.is_success() => Ok(response),
+            status => Err(format!("the answer was {status}")),
+        }
+    }
+
+    pub async fn send(
+        &self,
+        mut request: Request<Full<Bytes>>,
+    ) -> Result<Response<Incoming>, String> {
+        let agent = HeaderValue::from_static(concat!("hookproof/", env!("CARGO_PKG_VERSION")));
+        request.headers_mut().insert(USER_AGENT, agent);
+        self.client.request(request).await.map_err(|error| {
+            let causes =
+                std::iter::successors(Some(&error as &dyn std::error::Error), |it| it.source());
+            causes.last().map(ToString::to_string).unwrap_or_default()
+        })
+    }
+}
+
+async fn within_deadline<T>(work: impl Future<Output = Result<T, String>>) -> Result<T, String> {
+    let late = |_| Err(format!("there was no answer within {} s", DEADLINE.as_secs()));
+    tokio::time::timeout(DEADLINE, work).await.unwrap_or_else(late)
+}
+
+/// Accepts HTTPS, and plain HTTP on loopback only.
+pub fn secure_url(text: &str) -> Result<Url, String> {
+    let url = Url::parse(text).map_err(|error| format!("it is not a full URL ({error})"))?;
+    let loopback = match url.host() {
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        Some(Host::Domain(name)) => name == "localhost",
+        None => false,
+    };
+    if !url.username().is_empty() || url.password().is_some() {
+        return Err("the URL must not hold a user name or password".into());
+    }
+    match url.scheme() {
+        "https" => Ok(url),
+        "http" if loopback => Ok(url),
+        _ => Err("the URL must start with https:// (plain HTTP is for loopback only)".into()),
+    }
+}

@@ -1,0 +1,74 @@
+//! JSON Web Keys (RFC 7517).
+
+use aws_lc_rs::encoding::AsDer;
+use aws_lc_rs::rsa::PublicKeyComponents;
+use serde::Deserialize;
+use serde_json::Value;
+
+use crate::scheme::{Encoding, PublicKey};
+
+#[derive(Deserialize)]
+struct Jwk {
+    kty: String,
+    kid: Option<String>,
+    alg: Option<String>,
+    #[serde(rename = "use")]
+    purpose: Option<String>,
+    crv: Option<String>,
+    n: Option<String>,
+    e: Option<String>,
+    x: Option<String>,
+    y: Option<String>,
+}
+
+/// The signing keys of a key set or of a single key. Others are skipped, shared secrets above all.
+pub fn parse(json: &[u8]) -> Result<Vec<PublicKey>, String> {
+    let document: Value = serde_json::from_slice(json).map_err(|_| "the key set is not JSON")?;
+    let entries =
+        document["keys"].as_array().map_or(std::slice::from_ref(&document), Vec::as_slice);
+    let keys: Vec<_> =
+        entries.iter().filter_map(|entry| Jwk::deserialize(entry).ok()?.into_key()).collect();
+    if keys.is_empty() {
+        return Err("the key set has no usable signing key".into());
+    }
+    Ok(keys)
+}
+
+impl Jwk {
+    fn into_key(self) -> Option<PublicKey> {
+        if self.purpose.as_ref().is_some_and(|it| it != "sig") {
+            return None;
+        }
+        let decode =
+            |field: &Option<String>| Encoding::Base64Url.decode(field.as_ref()?.as_bytes());
+        let number = |field| {
+            Some(decode(field)?.into_iter().skip_while(|byte| *byte == 0).collect::<Vec<_>>())
+        };
+        // Some issuers drop a coordinate's leading zeros.
+        let point = |size: usize| {
+            let padded = |field| {
+                number(field)
+                    .and_then(|it| Some([vec![0; size.checked_sub(it.len())?], it].concat()))
+            };
+            Some([vec![4], padded(&self.x)?, padded(&self.y)?].concat())
+        };
+        let bytes = match (self.kty.as_str(), self.crv.as_deref()) {
+            ("RSA", _) => PublicKeyComponents { n: number(&self.n)?, e: number(&self.e)? }
+                .as_der()
+                .ok()?
+                .as_ref()
+                .to_vec(),
+            ("EC", Some("P-256")) => point(32)?,
+            ("EC", Some("P-384")) => point(48)?,
+            ("EC", Some("P-521")) => point(66)?,
+            ("OKP", Some("Ed25519")) => decode(&self.x)?,
+            _ => return None,
+        };
+        let mut key = PublicKey::parse(&bytes)?;
+        key.id = self.kid;
+        Some(match self.alg {
+            Some(algorithm) => key.only_for(&algorithm),
+            None => key,
+        })
+    }
+}

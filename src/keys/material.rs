@@ -1,0 +1,46 @@
+//! Turns the text of a public or private key into a key.
+
+use x509_parser::prelude::{FromDer, X509Certificate};
+
+use super::jwks;
+use crate::scheme::{KeyEncoding, KeyFormat, PublicKey};
+
+const UNUSABLE: &str =
+    "it is not an RSA key of 2048 to 8192 bits, a P-256, P-384 or P-521 key, or an Ed25519 key";
+
+/// Takes PEM keys and certificates, a JWK or JWKS, or a bare key in the sender's own `format`.
+pub fn public_keys(text: &str, format: &KeyFormat) -> Result<Vec<PublicKey>, String> {
+    if text.trim_start().starts_with('{') {
+        return jwks::parse(text.as_bytes());
+    }
+    if !text.contains("-----BEGIN") {
+        if format.encoding == KeyEncoding::Text {
+            return Err("it is not PEM; it should start with -----BEGIN PUBLIC KEY-----".into());
+        }
+        return Ok(vec![PublicKey::parse(&format.decode(text.trim())?).ok_or(UNUSABLE)?]);
+    }
+    let mut keys = Vec::new();
+    for block in pem_blocks(text)? {
+        let key = match block.tag() {
+            "CERTIFICATE" => {
+                let (_, certificate) = X509Certificate::from_der(block.contents())
+                    .map_err(|_| "the certificate is damaged")?;
+                keys.push(PublicKey::parse(certificate.public_key().raw).ok_or(UNUSABLE)?);
+                // What follows is the chain of those who issued it, who are not the sender.
+                break;
+            }
+            tag if tag.contains("PRIVATE") => {
+                return Err("it is a private key; give the public key".into());
+            }
+            _ => PublicKey::parse(block.contents()),
+        };
+        keys.push(key.ok_or(UNUSABLE)?);
+    }
+    Ok(keys)
+}
+
+fn pem_blocks(text: &str) -> Result<Vec<pem::Pem>, String> {
+    // Keys in environment variables often have their line breaks written as `\n`.
+    let blocks = pem::parse_many(text.replace("\\n", "\n")).ok().filter(|it| !it.is_empty());
+    blocks.ok_or_else(|| "its PEM text is damaged or cut off".into())
+}

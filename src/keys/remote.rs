@@ -1,0 +1,159 @@
+//! Public keys that a sender publishes: fetched when first needed, cached, and fetched again for
+//! an unknown key id. Anyone can name an unknown key, so that happens at a limited rate.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use parking_lot::RwLock;
+use serde::Deserialize;
+use tokio::time::Instant;
+
+use super::{Fetcher, jwks, public_keys, secure_url};
+use crate::scheme::{KeyFormat, KeySource, PublicKey};
+
+const KEEP: Duration = Duration::from_secs(3600);
+const PAUSE_AFTER_UNKNOWN_KEY: Duration = Duration::from_secs(5);
+const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(1);
+const MOST_CERTIFICATES: usize = 32;
+
+/// One route's fetched keys.
+pub struct RemoteKeys {
+    fetcher: Fetcher,
+    /// Replaces discovery.
+    jwks_url: Option<String>,
+    issuers: HashMap<String, Shelf>,
+    /// Each under its address as its id.
+    certificates: Shelf,
+}
+
+#[derive(Default)]
+struct Shelf {
+    keys: RwLock<Vec<(PublicKey, Instant)>>,
+    /// Held while fetching, so that there is one fetch at a time.
+    last_fetch: tokio::sync::Mutex<Option<Fetch>>,
+}
+
+struct Fetch {
+    started: Instant,
+    next_allowed: Instant,
+    failure: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct Discovery {
+    issuer: Option<String>,
+    jwks_uri: String,
+}
+
+impl RemoteKeys {
+    pub fn new(fetcher: Fetcher, issuers: &[String], jwks_url: Option<String>) -> Self {
+        let issuers = issuers.iter().map(|issuer| (issuer.clone(), Shelf::default())).collect();
+        Self { fetcher, jwks_url, issuers, certificates: Shelf::default() }
+    }
+
+    /// No keys means that the sender has none of that id. An error means that we do not know.
+    pub async fn find(&self, source: &KeySource) -> Result<Vec<PublicKey>, String> {
+        match source {
+            KeySource::Issuer { issuer, key_id } => {
+                let Some(shelf) = self.issuers.get(issuer) else { return Ok(Vec::new()) };
+                shelf.find(key_id.as_deref(), 0, self.fetch_key_set(issuer)).await
+            }
+            KeySource::Certificate { url } => {
+                self.certificates
+                    .find(Some(url), MOST_CERTIFICATES, self.fetch_certificate(url))
+                    .await
+            }
+        }
+    }
+
+    async fn fetch_key_set(&self, issuer: &str) -> Result<Vec<PublicKey>, String> {
+        let url = match &self.jwks_url {
+            Some(url) => url.clone(),
+            None => {
+                self.discover(issuer).await.map_err(|why| format!("discovery failed: {why}"))?
+            }
+        };
+        jwks::parse(&self.fetcher.get(&url).await?)
+    }
+
+    async fn discover(&self, issuer: &str) -> Result<String, String> {
+        let issuer = issuer.trim_end_matches('/');
+        let document =
+            self.fetcher.get(&format!("{issuer}/.well-known/openid-configuration")).await?;
+        let found: Discovery =
+            serde_json::from_slice(&document).map_err(|_| "the document has no jwks_uri")?;
+        if found.issuer.is_some_and(|it| it.trim_end_matches('/') != issuer) {
+            return Err("the document is for another issuer".into());
+        }
+        if secure_url(&found.jwks_uri)?.origin() != secure_url(issuer)?.origin() {
+            return Err("jwks_uri is not on the issuer's origin".into());
+        }
+        Ok(found.jwks_uri)
+    }
+
+    async fn fetch_certificate(&self, url: &str) -> Result<Vec<PublicKey>, String> {
+        let text = self.fetcher.get(url).await?;
+        let mut keys = public_keys(&String::from_utf8_lossy(&text), &KeyFormat::default())?;
+        keys.iter_mut().for_each(|key| key.id = Some(url.into()));
+        Ok(keys)
+    }
+}
+
+impl Shelf {
+    /// After a fetch, at most `keep_others` of the earlier keys stay.
+    async fn find(
+        &self,
+        id: Option<&str>,
+        keep_others: usize,
+        fetch: impl Future<Output = Result<Vec<PublicKey>, String>>,
+    ) -> Result<Vec<PublicKey>, String> {
+        let asked = Instant::now();
+        let known = || Some(self.fresh(id)).filter(|keys| !keys.is_empty());
+        if let Some(keys) = known() {
+            return Ok(keys);
+        }
+        let mut last = self.last_fetch.lock().await;
+        if let Some(keys) = known() {
+            return Ok(keys);
+        }
+        // One who waited through a fetch takes its result, or a queue of waiters would each fetch.
+        if let Some(last) = last.as_ref().filter(|it| asked < it.next_allowed) {
+            return match &last.failure {
+                Some(failure) => Err(failure.clone()),
+                None if keep_others == 0 && last.started >= asked => Ok(Vec::new()),
+                None => {
+                    Err("its key is not known yet, and keys were fetched only a moment ago".into())
+                }
+            };
+        }
+
+        let started = Instant::now();
+        let had_keys = !self.fresh(None).is_empty();
+        let fetched = fetch.await;
+        let pause = match (&fetched, had_keys) {
+            (_, true) => PAUSE_AFTER_UNKNOWN_KEY,
+            (Err(_), false) => PAUSE_AFTER_FAILURE,
+            (Ok(_), false) => Duration::ZERO,
+        };
+        *last = Some(Fetch {
+            started,
+            next_allowed: Instant::now() + pause,
+            failure: fetched.as_ref().err().cloned(),
+        });
+        let fetched = fetched?;
+        let mut keys = self.keys.write();
+        keys.truncate(keep_others);
+        keys.splice(..0, fetched.into_iter().map(|key| (key, started)));
+        drop(keys);
+        Ok(self.fresh(id))
+    }
+
+    fn fresh(&self, id: Option<&str>) -> Vec<PublicKey> {
+        let fits = |key: &PublicKey| id.is_none() || key.id.is_none() || key.id.as_deref() == id;
+        let keys = self.keys.read();
+        keys.iter()
+            .filter(|(key, since)| fits(key) && since.elapsed() < KEEP)
+            .map(|(key, _)| key.clone())
+            .collect()
+    }
+}

@@ -1,0 +1,55 @@
+//! Where a secret is kept.
+
+use std::env::VarError;
+use std::path::PathBuf;
+
+use zeroize::Zeroizing;
+
+use super::read_text;
+
+pub enum Source {
+    Inline(Zeroizing<String>),
+    Env(String),
+    File(PathBuf),
+}
+
+impl Source {
+    /// Never empty, since anyone can sign with an empty key. The error never quotes the secret.
+    pub fn read(&self) -> Result<Zeroizing<String>, String> {
+        let text = match self {
+            Self::Inline(text) => text.clone(),
+            Self::Env(name) => {
+                Zeroizing::new(std::env::var(name).map_err(|error| match error {
+                    VarError::NotPresent => format!("{} is not set", self.describe()),
+                    VarError::NotUnicode(_) => format!("{} is not UTF-8 text", self.describe()),
+                })?)
+            }
+            Self::File(path) => {
+                let text = read_text(path)?;
+                let line = ["\r\n", "\n", "\r"].iter().find_map(|ending| text.strip_suffix(ending));
+                Zeroizing::new(line.unwrap_or(&text).to_owned())
+            }
+        };
+        if text.trim().is_empty() {
+            return Err(format!("{} is empty", self.describe()));
+        }
+        Ok(text)
+    }
+
+    pub fn describe(&self) -> String {
+        match self {
+            Self::Inline(_) => "the value".into(),
+            Self::Env(name) if looks_like_a_name(name) => format!("the environment variable {name}"),
+            Self::Env(_) => "the environment variable (give its name, not its value; not shown in case it is the secret)".into(),
+            Self::File(path) => format!("the file {}", path.display()),
+        }
+    }
+}
+
+/// `--secret-env $TOKEN` is an easy slip, and must not print the token.
+fn looks_like_a_name(name: &str) -> bool {
+    let is_word = |word: &str| {
+        word.len() <= 16 && word.bytes().all(|it| it.is_ascii_uppercase() || it.is_ascii_digit())
+    };
+    !name.starts_with(|first: char| first.is_ascii_digit()) && name.split('_').all(is_word)
+}

@@ -1,0 +1,54 @@
+//! Tests on a request's values, for `when` and `require`.
+
+use subtle::ConstantTimeEq;
+
+use super::fields::Fields;
+use super::{Fault, Place, Rejection};
+
+#[derive(Clone, Debug)]
+pub struct Condition {
+    pub place: Place,
+    pub expect: Expect,
+}
+
+#[derive(Clone, Debug)]
+pub enum Expect {
+    Present,
+    Absent,
+    Text(String),
+    /// Any value of this route option. An option that is not set matches nothing.
+    Option(String),
+}
+
+impl Condition {
+    fn holds(&self, fields: &Fields) -> bool {
+        // A repeated value is neither absent nor known, so it meets no condition.
+        let Ok(found) = fields.one(&self.place) else { return false };
+        match (&self.expect, found) {
+            (Expect::Absent, found) => found.is_none(),
+            (_, None) => false,
+            (Expect::Present, Some(_)) => true,
+            (Expect::Text(text), Some(found)) => *found == *text.as_bytes(),
+            (Expect::Option(name), Some(found)) => {
+                let mut allowed = fields.options.get(name).into_iter().flatten();
+                allowed.any(|it| it.as_bytes().ct_eq(&found).into())
+            }
+        }
+    }
+}
+
+pub(super) fn all_hold(conditions: &[Condition], fields: &Fields) -> bool {
+    conditions.iter().all(|it| it.holds(fields))
+}
+
+pub(super) fn require(conditions: &[Condition], fields: &Fields) -> Result<(), Rejection> {
+    let Some(Condition { place, expect }) = conditions.iter().find(|it| !it.holds(fields)) else {
+        return Ok(());
+    };
+    Err(Fault::Bad.because(match expect {
+        Expect::Present => format!("The {place} is missing."),
+        Expect::Absent => format!("The {place} is not allowed."),
+        Expect::Text(_) => format!("The {place} is not what this sender must send."),
+        Expect::Option(name) => format!("The {place} does not match the route's options.{name}."),
+    }))
+}

@@ -1,0 +1,97 @@
+//! How signatures and keys are written as text.
+
+use base64::Engine;
+use base64::engine::general_purpose::{
+    STANDARD, STANDARD_PAD_INDIFFERENT, URL_SAFE_NO_PAD, URL_SAFE_PAD_INDIFFERENT,
+};
+use zeroize::Zeroizing;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Encoding {
+    Hex,
+    Base64,
+    Base64Url,
+}
+
+impl Encoding {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Hex => "hex",
+            Self::Base64 => "base64",
+            Self::Base64Url => "base64url",
+        }
+    }
+
+    pub fn encode(self, bytes: &[u8]) -> String {
+        match self {
+            Self::Hex => hex::encode(bytes),
+            Self::Base64 => STANDARD.encode(bytes),
+            Self::Base64Url => URL_SAFE_NO_PAD.encode(bytes),
+        }
+    }
+
+    /// Takes hex in either case, and base64 with or without padding.
+    pub fn decode(self, text: &[u8]) -> Option<Vec<u8>> {
+        match self {
+            Self::Hex => hex::decode(text).ok(),
+            Self::Base64 => STANDARD_PAD_INDIFFERENT.decode(text).ok(),
+            Self::Base64Url => URL_SAFE_PAD_INDIFFERENT.decode(text).ok(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum KeyEncoding {
+    #[default]
+    Text,
+    /// Text in which `&amp;` and its kin stand for their characters.
+    Html,
+    Binary(Encoding),
+}
+
+/// How the key that a user copies from the sender's console becomes bytes.
+#[derive(Clone, Debug, Default)]
+pub struct KeyFormat {
+    pub encoding: KeyEncoding,
+    /// Dropped where present, like `whsec_`.
+    pub prefix: String,
+    /// The encoding of a key that lacks the prefix, where that differs.
+    pub without_prefix: Option<KeyEncoding>,
+}
+
+impl KeyFormat {
+    /// The error never quotes the key.
+    pub fn decode(&self, text: &str) -> Result<Zeroizing<Vec<u8>>, String> {
+        let (text, encoding) = match text.strip_prefix(&self.prefix) {
+            Some(rest) => (rest, self.encoding),
+            None => (text, self.without_prefix.unwrap_or(self.encoding)),
+        };
+        let bytes = match encoding {
+            KeyEncoding::Text => text.into(),
+            KeyEncoding::Html => unescape_html(text).into(),
+            KeyEncoding::Binary(encoding) => {
+                encoding.decode(text.trim().as_bytes()).ok_or_else(|| {
+                    format!("this sender's keys are {}, and this one is not", encoding.name())
+                })?
+            }
+        };
+        if bytes.is_empty() {
+            return Err("the key is empty".into());
+        }
+        Ok(Zeroizing::new(bytes))
+    }
+}
+
+fn unescape_html(text: &str) -> String {
+    // `&amp;` goes last, so that `&amp;lt;` is unescaped only once.
+    [
+        ("&lt;", "<"),
+        ("&gt;", ">"),
+        ("&quot;", "\""),
+        ("&#039;", "'"),
+        ("&#39;", "'"),
+        ("&amp;", "&"),
+    ]
+    .iter()
+    .fold(text.to_owned(), |text, (entity, plain)| text.replace(entity, plain))
+}

@@ -1,0 +1,193 @@
+//! Reads the value at a [`Place`] from a request.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+
+use bytes::Bytes;
+use http::header::CONTENT_TYPE;
+use http::{HeaderMap, HeaderName, Method};
+use smallvec::SmallVec;
+
+use super::json::{self, Lookalikes, Unreadable};
+use super::{Fault, Place, Rejection};
+
+pub(super) const FORM: &str = "application/x-www-form-urlencoded";
+
+/// A route's options. One may have several values, of which any may match.
+pub type Options = BTreeMap<String, Vec<String>>;
+
+pub(super) type Value<'a> = Cow<'a, [u8]>;
+
+/// A request as it arrived.
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    pub method: &'a Method,
+    /// The URL that the sender called. May be empty unless the scheme signs it.
+    pub url: &'a str,
+    pub query: &'a str,
+    pub headers: &'a HeaderMap,
+    pub body: &'a Bytes,
+}
+
+/// A header that holds named items, like `t=1,v1=ab`.
+#[derive(Clone, Debug)]
+pub struct List {
+    pub header: HeaderName,
+    pub prefix: String,
+    pub separator: String,
+    pub assign: String,
+    /// The sender puts its values in quotes. They are read with or without.
+    pub quoted: bool,
+}
+
+impl List {
+    fn items<'a>(&self, headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = &'a str> {
+        let lines = headers.get_all(&self.header).into_iter();
+        lines
+            .filter_map(|line| std::str::from_utf8(line.as_bytes()).ok())
+            .filter_map(|line| strip_prefix_in_any_case(line, &self.prefix))
+            .flat_map(|line| line.split(self.separator.as_str()))
+            .filter_map(|item| item.split_once(self.assign.as_str()))
+            .filter(move |(found, _)| found.trim() == name)
+            // Each end on its own: Aimbase documents one pair of quotes around two items.
+            .map(|(_, value)| value.trim().trim_matches('"'))
+    }
+}
+
+pub(super) fn strip_prefix_in_any_case<'a>(text: &'a str, prefix: &str) -> Option<&'a str> {
+    let (head, rest) = text.split_at_checked(prefix.len())?;
+    head.eq_ignore_ascii_case(prefix).then_some(rest)
+}
+
+/// A request with all else that a place can refer to.
+#[derive(Clone, Copy)]
+pub(super) struct Fields<'a> {
+    pub request: Request<'a>,
+    /// The body in the form that is signed.
+    pub body: &'a [u8],
+    /// What `json:` places refer to: the body, or one signed element of it.
+    pub json: &'a [u8],
+    pub lookalikes: Lookalikes,
+    pub claims: &'a [u8],
+    pub mac: &'a [u8],
+    pub list: Option<&'a List>,
+    pub options: &'a Options,
+}
+
+impl<'a> Fields<'a> {
+    pub fn new(
+        request: Request<'a>,
+        body: &'a [u8],
+        list: Option<&'a List>,
+        options: &'a Options,
+    ) -> Self {
+        let lookalikes = Lookalikes::Ignore;
+        Self { request, body, json: body, lookalikes, claims: b"{}", mac: b"", list, options }
+    }
+
+    /// Every value at `place`.
+    pub fn all(&self, place: &Place) -> Result<SmallVec<[Value<'a>; 1]>, Unreadable> {
+        let headers = self.request.headers;
+        let one = |bytes: &'a [u8]| smallvec::smallvec![bytes.into()];
+        Ok(match place {
+            Place::Header(name) => {
+                headers.get_all(name).iter().map(|it| it.as_bytes().into()).collect()
+            }
+            Place::NumberedHeaders(prefix) => headers
+                .iter()
+                .filter(|(name, _)| {
+                    name.as_str().strip_prefix(prefix).is_some_and(|it| it.parse::<u16>().is_ok())
+                })
+                .map(|(_, value)| value.as_bytes().into())
+                .collect(),
+            Place::Item(name) => {
+                let items = self.list.into_iter().flat_map(|list| list.items(headers, name));
+                items.map(|it| it.as_bytes().into()).collect()
+            }
+            Place::Query(name) => form_values(self.request.query.as_bytes(), name),
+            Place::Form(name) => form_values(self.body, name),
+            Place::Json(_) | Place::Claim(_) => {
+                self.raw_json(place)?.map(json::text).transpose()?.into_iter().collect()
+            }
+            Place::Option(name) => self
+                .options
+                .get(name)
+                .into_iter()
+                .flatten()
+                .map(|it| it.as_bytes().into())
+                .collect(),
+            Place::Body => one(self.body),
+            Place::Method => one(self.request.method.as_str().as_bytes()),
+            Place::Url => one(self.request.url.as_bytes()),
+            Place::ContentType => headers
+                .get_all(CONTENT_TYPE)
+                .iter()
+                .filter_map(|it| it.as_bytes().split(|byte| *byte == b';').next())
+                .map(|it| it.trim_ascii().to_ascii_lowercase().into())
+                .collect(),
+            Place::Mac => one(self.mac),
+        })
+    }
+
+    /// The one value at `place`. Several are an error, as the application might read another.
+    pub fn one(&self, place: &Place) -> Result<Option<Value<'a>>, Unreadable> {
+        let mut values = self.all(place)?;
+        match values.len() {
+            0 | 1 => Ok(values.pop()),
+            _ => Err(Unreadable::Repeated),
+        }
+    }
+
+    /// As [`Self::one`], for a value that verification cannot do without.
+    pub fn needed(&self, place: &Place) -> Result<Value<'a>, Rejection> {
+        self.one(place)
+            .map_err(|why| unreadable(place, why))?
+            .ok_or_else(|| Fault::Malformed.because(format!("The {place} is missing.")))
+    }
+
+    /// The value at `place` if it can name an event: a number, or text that is not empty.
+    pub fn label(&self, place: &Place) -> Option<Value<'a>> {
+        let value = match place {
+            Place::Json(_) | Place::Claim(_) => {
+                let raw = self.raw_json(place).ok()??;
+                let is_label =
+                    raw.starts_with(|first: char| first.is_ascii_digit() || "\"-".contains(first));
+                json::text(raw).ok().filter(|_| is_label)
+            }
+            _ => self.one(place).ok()?,
+        };
+        value.filter(|it| !it.trim_ascii().is_empty())
+    }
+
+    /// The exact JSON text at a `json:` or `claim:` place.
+    pub fn raw_json(&self, place: &Place) -> Result<Option<&'a str>, Unreadable> {
+        match place {
+            Place::Json(path) => json::pick(self.json, path, self.lookalikes),
+            Place::Claim(path) => json::pick(self.claims, path, Lookalikes::Ignore),
+            _ => Ok(None),
+        }
+    }
+
+    pub fn is_form(&self) -> bool {
+        matches!(self.one(&Place::ContentType), Ok(Some(kind)) if *kind == *FORM.as_bytes())
+    }
+}
+
+pub(super) fn unreadable(place: &Place, why: Unreadable) -> Rejection {
+    Fault::Malformed.because(match why {
+        Unreadable::NotJson => {
+            format!("The {place} cannot be read, because what should hold it is not JSON.")
+        }
+        Unreadable::Repeated => format!("The {place} appears more than once."),
+    })
+}
+
+fn form_values<'a>(form: &'a [u8], name: &str) -> SmallVec<[Value<'a>; 1]> {
+    form_urlencoded::parse(form)
+        .filter(|(found, _)| found == name)
+        .map(|(_, value)| match value {
+            Cow::Borrowed(text) => text.as_bytes().into(),
+            Cow::Owned(text) => text.into_bytes().into(),
+        })
+        .collect()
+}

@@ -1,0 +1,130 @@
+//! Requests that a sender makes to test or activate its URL, and the answers that it expects.
+
+use http::{HeaderName, HeaderValue, Method, StatusCode};
+
+use super::condition::{self, Condition};
+use super::fields::Fields;
+use super::template::Message;
+use super::{Encoding, Fault, Hash, Keys, Place, Rejection, Secret, Template, json};
+
+#[derive(Debug)]
+pub struct Handshake {
+    pub method: Method,
+    /// Verified like any delivery before it is answered.
+    pub signed: bool,
+    /// Tells this handshake from other requests.
+    pub when: Vec<Condition>,
+    pub require: Vec<Condition>,
+    pub status: StatusCode,
+    pub headers: Vec<(HeaderName, Template)>,
+    pub body: ReplyBody<Template, Vec<(String, Member)>>,
+    pub mac: Option<HandshakeMac>,
+    /// Holds a URL to call.
+    pub call: Option<Place>,
+}
+
+/// Never HTML, since a stranger may have chosen the text.
+#[derive(Debug, PartialEq, Eq)]
+pub enum ReplyBody<Text = Vec<u8>, Json = Vec<u8>> {
+    /// The gateway's usual answer will do.
+    Usual,
+    Text(Text),
+    Json(Json),
+}
+
+/// The value of one member of a JSON reply.
+#[derive(Debug)]
+pub enum Member {
+    Text(Template),
+    /// JSON text, such as a number.
+    Fixed(String),
+}
+
+/// An HMAC-SHA256 that proves knowledge of a key.
+#[derive(Debug)]
+pub struct HandshakeMac {
+    pub of: Template,
+    pub encoding: Encoding,
+    /// The key is first turned into another by taking the HMAC of this label.
+    pub derive: Option<String>,
+    /// The key is the first public key and then this text, in place of the first secret.
+    pub after_public_key: Option<Template>,
+}
+
+/// What to do about a handshake.
+#[derive(Debug)]
+pub struct Reply {
+    pub status: StatusCode,
+    pub headers: Vec<(HeaderName, HeaderValue)>,
+    pub body: ReplyBody,
+    /// A URL from the request, whose origin is still to be judged.
+    pub call: Option<String>,
+}
+
+impl Handshake {
+    pub(super) fn matches(&self, fields: &Fields, keys: &Keys) -> bool {
+        self.method == fields.request.method
+            && self.mac.as_ref().is_none_or(|mac| mac.has_key(keys))
+            && condition::all_hold(&self.when, fields)
+    }
+
+    pub(super) fn reply(&self, fields: &Fields, keys: &Keys) -> Result<Reply, Rejection> {
+        condition::require(&self.require, fields)?;
+        let mac =
+            self.mac.as_ref().map(|mac| mac.compute(fields, keys)).transpose()?.unwrap_or_default();
+        let fields = Fields { mac: mac.as_bytes(), ..*fields };
+        let render = |template: &Template| {
+            Ok::<_, Rejection>(template.render(&fields)?.joined().into_owned())
+        };
+
+        let mut headers = Vec::new();
+        for (name, template) in &self.headers {
+            let value = HeaderValue::try_from(render(template)?).map_err(|_| {
+                Fault::Malformed.because("The handshake's challenge cannot go into a header.")
+            })?;
+            headers.push((name.clone(), value));
+        }
+        let body = match &self.body {
+            ReplyBody::Usual => ReplyBody::Usual,
+            ReplyBody::Text(template) => ReplyBody::Text(render(template)?),
+            ReplyBody::Json(members) => {
+                let mut written = Vec::new();
+                for (name, value) in members {
+                    let value = match value {
+                        Member::Text(template) => json::quote(&render(template)?),
+                        Member::Fixed(fixed) => fixed.clone(),
+                    };
+                    written.push(format!("{}:{value}", json::quote(name.as_bytes())));
+                }
+                ReplyBody::Json(format!("{{{}}}", written.join(",")).into_bytes())
+            }
+        };
+        let call = self.call.as_ref().map(|place| fields.needed(place)).transpose()?;
+        let call = call.map(|url| String::from_utf8_lossy(&url).into_owned());
+        Ok(Reply { status: self.status, headers, body, call })
+    }
+}
+
+impl HandshakeMac {
+    fn has_key(&self, keys: &Keys) -> bool {
+        match self.after_public_key {
+            Some(_) => !keys.public.is_empty(),
+            None => !keys.secrets.is_empty(),
+        }
+    }
+
+    fn compute(&self, fields: &Fields, keys: &Keys) -> Result<String, Rejection> {
+        let key = match (&self.after_public_key, keys.public.first()) {
+            (Some(tail), Some(public)) => {
+                Some(Secret::new(&[public.bytes(), &tail.render(fields)?.joined()].concat()))
+            }
+            _ => keys.secrets.first().cloned(),
+        };
+        let mut key =
+            key.ok_or_else(|| Fault::Bad.because("The route has no key for this handshake."))?;
+        if let Some(label) = &self.derive {
+            key = Secret::new(&key.mac(Hash::Sha256, &Message::of(label.as_bytes())));
+        }
+        Ok(self.encoding.encode(&key.mac(Hash::Sha256, &self.of.render(fields)?)))
+    }
+}

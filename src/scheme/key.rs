@@ -1,0 +1,191 @@
+//! Keys, prepared once, and the checking and making of raw signatures with them.
+//!
+//! None of these types implements `Debug`, so none can end up in a log.
+
+use aws_lc_rs::rand::SystemRandom;
+use aws_lc_rs::signature::{EcdsaKeyPair, Ed25519KeyPair, ParsedPublicKey, RsaKeyPair};
+use hmac::{Hmac, KeyInit, Mac};
+use sha1::Sha1;
+use sha2::{Digest, Sha256, Sha384, Sha512};
+use smallvec::SmallVec;
+use subtle::ConstantTimeEq;
+use zeroize::Zeroizing;
+
+use super::algorithm::{Algorithm, Family, Hash};
+use super::template::Message;
+
+pub(super) type Tag = SmallVec<[u8; 64]>;
+
+/// A route's own keys. Any one of them may match.
+#[derive(Clone, Default)]
+pub struct Keys {
+    pub secrets: Vec<Secret>,
+    pub public: Vec<PublicKey>,
+}
+
+/// A route's own keys together with those fetched for one request.
+#[derive(Clone, Copy)]
+pub(super) struct Keyring<'a> {
+    pub own: &'a Keys,
+    pub fetched: &'a [PublicKey],
+}
+
+impl Keyring<'_> {
+    pub fn has_key_for(self, algorithm: Algorithm) -> bool {
+        match algorithm.is_hmac() {
+            true => !self.own.secrets.is_empty(),
+            false => !self.own.public.is_empty() || !self.fetched.is_empty(),
+        }
+    }
+
+    /// Whether any of `signatures` is right for `message` under any key.
+    pub fn verifies(self, algorithm: Algorithm, message: &Message, signatures: &[Vec<u8>]) -> bool {
+        if let Family::Hmac(hash) = algorithm.family {
+            return self.own.secrets.iter().any(|secret| {
+                let expected = secret.mac(hash, message);
+                signatures.iter().any(|it| expected.ct_eq(it).into())
+            });
+        }
+        let message = message.joined();
+        let keys = self.own.public.iter().chain(self.fetched);
+        keys.filter_map(|key| key.parsed_for(algorithm))
+            .any(|key| signatures.iter().any(|it| key.verify_sig(&message, it).is_ok()))
+    }
+}
+
+/// A shared secret, for HMAC or as a token.
+#[derive(Clone)]
+pub struct Secret {
+    bytes: Zeroizing<Vec<u8>>,
+    digest: [u8; 32],
+    sha1: Hmac<Sha1>,
+    sha256: Hmac<Sha256>,
+    sha384: Hmac<Sha384>,
+    sha512: Hmac<Sha512>,
+}
+
+impl Secret {
+    pub fn new(bytes: &[u8]) -> Self {
+        #[expect(clippy::expect_used, reason = "HMAC takes a key of any length")]
+        fn keyed<M: KeyInit>(bytes: &[u8]) -> M {
+            M::new_from_slice(bytes).expect("any key length is valid")
+        }
+        Self {
+            bytes: Zeroizing::new(bytes.to_vec()),
+            digest: Sha256::digest(bytes).into(),
+            sha1: keyed(bytes),
+            sha256: keyed(bytes),
+            sha384: keyed(bytes),
+            sha512: keyed(bytes),
+        }
+    }
+
+    /// Compares digests, so that the time taken tells nothing of the secret, not even its length.
+    pub fn equals(&self, token: &[u8]) -> bool {
+        Sha256::digest(token).as_slice().ct_eq(&self.digest).into()
+    }
+
+    pub(super) fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    pub(super) fn mac(&self, hash: Hash, message: &Message) -> Tag {
+        fn finish(mut mac: impl Mac, message: &Message) -> Tag {
+            message.pieces().for_each(|piece| mac.update(piece));
+            Tag::from_slice(&mac.finalize().into_bytes())
+        }
+        match hash {
+            Hash::Sha1 => finish(self.sha1.clone(), message),
+            Hash::Sha256 => finish(self.sha256.clone(), message),
+            Hash::Sha384 => finish(self.sha384.clone(), message),
+            Hash::Sha512 => finish(self.sha512.clone(), message),
+        }
+    }
+}
+
+/// A public key, parsed for each algorithm that it suits.
+#[derive(Clone)]
+pub struct PublicKey {
+    pub id: Option<String>,
+    bytes: Vec<u8>,
+    parsed: Vec<(Algorithm, ParsedPublicKey)>,
+}
+
+impl PublicKey {
+    /// Takes a DER SubjectPublicKeyInfo, a PKCS #1 key, a curve point or a raw Ed25519 key.
+    pub fn parse(bytes: &[u8]) -> Option<Self> {
+        let parsed: Vec<_> = Algorithm::all()
+            .filter_map(|it| Some((it, ParsedPublicKey::new(it.public_key_check()?, bytes).ok()?)))
+            .collect();
+        (!parsed.is_empty()).then(|| Self { id: None, bytes: bytes.to_vec(), parsed })
+    }
+
+    /// Limits the key to one JWT algorithm, as a JWK's `alg` does.
+    pub fn only_for(mut self, jose: &str) -> Self {
+        self.parsed.retain(|(algorithm, _)| algorithm.jose == Some(jose));
+        self
+    }
+
+    pub fn suits(&self, algorithm: Algorithm) -> bool {
+        self.parsed_for(algorithm).is_some()
+    }
+
+    pub(super) fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    fn parsed_for(&self, algorithm: Algorithm) -> Option<&ParsedPublicKey> {
+        self.parsed.iter().find(|(it, _)| *it == algorithm).map(|(_, key)| key)
+    }
+}
+
+/// A private key: PKCS #8, PKCS #1 or SEC 1 in DER, or an Ed25519 seed.
+pub struct PrivateKey(pub Zeroizing<Vec<u8>>);
+
+impl PrivateKey {
+    fn sign(&self, family: Family, message: &[u8]) -> Option<Vec<u8>> {
+        let der = self.0.as_slice();
+        match family {
+            Family::Hmac(_) => None,
+            Family::Ed25519 => {
+                let pair = match der.len() {
+                    // A seed, alone or followed by its public key.
+                    32 | 64 => Ed25519KeyPair::from_seed_unchecked(der.get(..32)?),
+                    _ => Ed25519KeyPair::from_pkcs8(der),
+                };
+                Some(pair.ok()?.try_sign(message).ok()?.as_ref().to_vec())
+            }
+            Family::Ecdsa(_, curve) => {
+                let pair = EcdsaKeyPair::from_private_key_der(curve, der).ok()?;
+                Some(pair.sign(&SystemRandom::new(), message).ok()?.as_ref().to_vec())
+            }
+            Family::Rsa(_, padding) => {
+                let pair =
+                    RsaKeyPair::from_pkcs8(der).or_else(|_| RsaKeyPair::from_der(der)).ok()?;
+                let mut signature = vec![0; pair.public_modulus_len()];
+                pair.sign(padding?, &SystemRandom::new(), message, &mut signature).ok()?;
+                Some(signature)
+            }
+        }
+    }
+}
+
+pub enum SigningKey {
+    Secret(Box<Secret>),
+    Private(PrivateKey),
+}
+
+impl SigningKey {
+    pub fn secret(bytes: &[u8]) -> Self {
+        Self::Secret(Box::new(Secret::new(bytes)))
+    }
+
+    /// `None` if this key is not of the algorithm's kind.
+    pub(super) fn sign(&self, algorithm: Algorithm, message: &Message) -> Option<Vec<u8>> {
+        match (self, algorithm.family) {
+            (Self::Secret(secret), Family::Hmac(hash)) => Some(secret.mac(hash, message).to_vec()),
+            (Self::Secret(_), _) => None,
+            (Self::Private(key), family) => key.sign(family, &message.joined()),
+        }
+    }
+}

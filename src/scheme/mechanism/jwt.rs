@@ -1,0 +1,154 @@
+//! A JSON Web Token in compact form (RFC 7515, RFC 7519).
+//!
+//! Keys and key addresses that the token names itself (`jwk`, `jku`, `x5u`) are never used.
+
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+
+use super::{Carrier, Proof};
+use crate::scheme::fields::Fields;
+use crate::scheme::key::Keyring;
+use crate::scheme::template::Message;
+use crate::scheme::{Algorithm, Encoding, Fault, Policy, Rejection, SigningKey};
+
+#[derive(Clone, Debug)]
+pub struct Jwt {
+    pub carrier: Carrier,
+    pub algorithms: Vec<Algorithm>,
+}
+
+/// A token taken apart. Nothing in it is verified.
+pub(in crate::scheme) struct Unverified {
+    pub key_id: Option<String>,
+    pub algorithm: Algorithm,
+    /// As the route spells it.
+    pub issuer: Option<String>,
+    audience: Option<Audience>,
+    signed: Vec<u8>,
+    claims: Vec<u8>,
+    signature: Vec<u8>,
+}
+
+#[derive(Deserialize)]
+struct Header {
+    alg: String,
+    kid: Option<String>,
+    crit: Option<IgnoredAny>,
+}
+
+#[derive(Deserialize)]
+struct Addressing {
+    iss: Option<String>,
+    aud: Option<Audience>,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum Audience {
+    One(String),
+    Several(Vec<String>),
+}
+
+impl Jwt {
+    pub(super) fn check<'a>(
+        &self,
+        fields: &Fields,
+        keys: Keyring,
+        policy: &Policy,
+    ) -> Result<Proof<'a>, Rejection> {
+        let token = self.open(fields, policy)?;
+        if !keys.has_key_for(token.algorithm) {
+            return Err(Fault::Bad.because(match token.algorithm.is_hmac() {
+                true => "The token is signed with a shared secret, and the route has no secrets.",
+                false => "The route has no public key for this token.",
+            }));
+        }
+        let message = Message::of(token.signed);
+        if !keys.verifies(token.algorithm, &message, &[token.signature]) {
+            return Err(Rejection::mismatch());
+        }
+        let addressed = match token.audience {
+            Some(Audience::One(one)) => policy.audiences.contains(&one),
+            Some(Audience::Several(all)) => all.iter().any(|it| policy.audiences.contains(it)),
+            None => false,
+        };
+        if !addressed && !policy.audiences.is_empty() {
+            return Err(Fault::Bad.because("The token's aud is not the route's audience."));
+        }
+        Ok(Proof { message, claims: Some(token.claims) })
+    }
+
+    /// Takes the token apart, and refuses a foreign issuer before any key is looked for.
+    pub(in crate::scheme) fn open(
+        &self,
+        fields: &Fields,
+        policy: &Policy,
+    ) -> Result<Unverified, Rejection> {
+        let mut tokens =
+            self.carrier.offers(fields, || "a JWT of three base64url parts".into(), split)?;
+        let (Some((signed, [header, claims, signature])), true) = (tokens.pop(), tokens.is_empty())
+        else {
+            return Err(Fault::Malformed.because("The request has more than one JWT."));
+        };
+        let header: Header = parse_object(&header, "header")?;
+        let addressing: Addressing = parse_object(&claims, "claims")?;
+        if header.crit.is_some() {
+            return Err(Fault::Malformed
+                .because("The token demands extensions (crit) that are not supported."));
+        }
+        let algorithm = (self.algorithms.iter().find(|it| it.jose == Some(&header.alg)).copied())
+            .ok_or_else(|| {
+            Fault::Bad.because("The token's alg is not one that this sender may use.")
+        })?;
+        let named = addressing.iss.as_deref().map(|it| it.trim_end_matches('/'));
+        let issuer =
+            policy.issuers.iter().find(|it| Some(it.trim_end_matches('/')) == named).cloned();
+        if issuer.is_none() && !policy.issuers.is_empty() {
+            return Err(Fault::Bad.because("The token's iss is not one of the route's issuers."));
+        }
+        Ok(Unverified {
+            key_id: header.kid,
+            algorithm,
+            issuer,
+            audience: addressing.aud,
+            signed,
+            claims,
+            signature,
+        })
+    }
+
+    pub(in crate::scheme) fn sign(
+        &self,
+        claims: &[u8],
+        key: &SigningKey,
+        key_id: Option<&str>,
+    ) -> Option<String> {
+        let encode = |bytes: &[u8]| Encoding::Base64Url.encode(bytes);
+        self.algorithms.iter().find_map(|algorithm| {
+            let mut header = serde_json::json!({ "typ": "JWT", "alg": algorithm.jose? });
+            if let Some(key_id) = key_id {
+                header["kid"] = key_id.into();
+            }
+            let signed = format!("{}.{}", encode(header.to_string().as_bytes()), encode(claims));
+            let signature = key.sign(*algorithm, &Message::of(signed.as_bytes()))?;
+            Some(format!("{signed}.{}", encode(&signature)))
+        })
+    }
+}
+
+/// The signed text, and the three decoded parts.
+fn split(token: &[u8]) -> Option<(Vec<u8>, [Vec<u8>; 3])> {
+    let mut parts =
+        token.splitn(3, |byte| *byte == b'.').map(|part| Encoding::Base64Url.decode(part));
+    let parts = [parts.next()??, parts.next()??, parts.next()??];
+    Some((token.get(..memchr::memrchr(b'.', token)?)?.to_vec(), parts))
+}
+
+fn parse_object<'j, T: Deserialize<'j>>(json: &'j [u8], part: &str) -> Result<T, Rejection> {
+    // Serde would fill a struct from an array too.
+    let object =
+        json.trim_ascii_start().starts_with(b"{").then(|| serde_json::from_slice(json).ok());
+    object.flatten().ok_or_else(|| {
+        Fault::Malformed.because(format!("The token's {part} cannot be read as JWT {part}."))
+    })
+}

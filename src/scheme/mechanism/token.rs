@@ -1,0 +1,41 @@
+//! The secret itself, sent along with the request: a token, or Basic credentials.
+
+use super::{Carrier, Proof};
+use crate::scheme::fields::Fields;
+use crate::scheme::key::Keyring;
+use crate::scheme::{Encoding, Fault, Rejection, SigningKey};
+
+#[derive(Clone, Debug)]
+pub struct Token {
+    pub carrier: Carrier,
+    /// Base64 for Basic credentials.
+    pub encoding: Option<Encoding>,
+}
+
+impl Token {
+    pub(super) fn check<'a>(&self, fields: &Fields, keys: Keyring) -> Result<Proof<'a>, Rejection> {
+        let expected = || {
+            self.encoding.map_or("the token".into(), |it| format!("credentials in {}", it.name()))
+        };
+        let tokens = self.carrier.offers(fields, expected, |text| match self.encoding {
+            Some(encoding) => encoding.decode(text),
+            None => Some(text.to_vec()),
+        })?;
+        match tokens.iter().any(|token| keys.own.secrets.iter().any(|secret| secret.equals(token)))
+        {
+            true => Ok(Proof::default()),
+            false => Err(Fault::Bad.because(format!(
+                "The {} matches none of the route's secrets.",
+                self.carrier.place
+            ))),
+        }
+    }
+
+    pub(in crate::scheme) fn sign(&self, key: &SigningKey) -> Option<Vec<u8>> {
+        let SigningKey::Secret(secret) = key else { return None };
+        Some(
+            self.encoding
+                .map_or(secret.bytes().to_vec(), |it| it.encode(secret.bytes()).into_bytes()),
+        )
+    }
+}

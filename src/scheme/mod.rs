@@ -1,0 +1,152 @@
+//! Turns a request, keys and the time into [`Verified`] or a [`Rejection`], and signs requests.
+//!
+//! A [`Scheme`] describes one sender as data. Nothing here does I/O or reads a clock.
+
+mod algorithm;
+mod condition;
+mod draft;
+mod encoding;
+mod event;
+mod fields;
+mod handshake;
+pub mod json;
+mod key;
+mod mechanism;
+mod place;
+mod protection;
+mod rejection;
+mod sign;
+mod template;
+mod time;
+mod verifier;
+
+use std::time::Duration;
+
+use http::{Method, StatusCode};
+
+pub use algorithm::{Algorithm, Hash};
+pub use condition::{Condition, Expect};
+pub use draft::Draft;
+pub use encoding::{Encoding, KeyEncoding, KeyFormat};
+pub use event::{Companion, Dedupe, Event, IdRule};
+pub use fields::{List, Options, Request};
+pub use handshake::{Handshake, HandshakeMac, Member, Reply, ReplyBody};
+pub use key::{Keys, PrivateKey, PublicKey, Secret, SigningKey};
+pub use mechanism::{
+    BodyHash, Carrier, Detached, HttpSignature, Jwt, Mechanism, Signature, Token, UrlForm,
+};
+pub use place::Place;
+pub use protection::Protection;
+pub use rejection::{Fault, Rejection};
+pub use sign::Signer;
+pub use template::Template;
+pub use time::{TimeKind, TimeRule, TimeUnit, UnixMillis};
+pub use verifier::{Accepted, KeySource, Policy, Verified, Verifier};
+
+/// How one sender proves that a request is its own, and how it names its events.
+#[derive(Debug)]
+pub struct Scheme {
+    pub name: String,
+    pub about: About,
+    pub methods: Vec<Method>,
+    /// Alternatives, of which one must pass. None at all means that nothing is verified.
+    pub signatures: Vec<Signature>,
+    pub list: Option<List>,
+    pub secret: KeyFormat,
+    pub public_key: KeyFormat,
+    pub certificate: Option<CertificateRule>,
+    /// Signed values that must be as stated, such as the topic.
+    pub require: Vec<Condition>,
+    pub time: Option<TimeRule>,
+    pub id: Option<IdRule>,
+    pub nonce: Option<Place>,
+    pub sequence: Option<Place>,
+    /// The claim that the application gets in place of the body.
+    pub payload: Option<Place>,
+    /// The signature is over the plain form of a gzip body.
+    pub signs_inflated: bool,
+    pub handshakes: Vec<Handshake>,
+    /// The only status that this sender takes for success.
+    pub success_status: Option<StatusCode>,
+    pub options: Vec<OptionRule>,
+    pub defaults: RouteDefaults,
+}
+
+/// What people should know about a sender.
+#[derive(Debug, Default)]
+pub struct About {
+    pub title: String,
+    /// What the scheme was checked against.
+    pub evidence: Option<String>,
+    pub notes: Vec<String>,
+}
+
+/// A certificate whose address the request itself supplies.
+#[derive(Debug)]
+pub struct CertificateRule {
+    pub url: Place,
+    /// The origins that certificates may come from, and that a handshake may call.
+    pub origins: regex_lite::Regex,
+}
+
+/// A value that a route gives to its scheme.
+#[derive(Debug)]
+pub struct OptionRule {
+    pub name: String,
+    pub about: String,
+    pub required: bool,
+}
+
+/// Route settings that a sender brings along.
+#[derive(Debug, Default)]
+pub struct RouteDefaults {
+    pub dedupe: Option<Dedupe>,
+    pub dedupe_ttl: Option<Duration>,
+    pub timeout: Option<Duration>,
+    pub max_body: Option<usize>,
+    pub issuers: Vec<String>,
+    pub jwks_url: Option<String>,
+    pub needs_audience: bool,
+}
+
+impl Scheme {
+    pub fn is_unverified(&self) -> bool {
+        self.signatures.is_empty()
+    }
+
+    pub fn takes_secrets(&self) -> bool {
+        self.mechanisms().any(Mechanism::takes_secrets)
+    }
+
+    pub fn takes_public_keys(&self) -> bool {
+        self.mechanisms().any(Mechanism::takes_public_keys)
+    }
+
+    pub fn uses_jwt(&self) -> bool {
+        self.mechanisms().any(|it| matches!(it, Mechanism::Jwt(_)))
+    }
+
+    pub fn signs_url(&self) -> bool {
+        self.mechanisms().any(Mechanism::reads_url)
+    }
+
+    /// Whether the value at `place` is signed, whichever alternative passes.
+    pub fn signs(&self, place: &Place) -> bool {
+        !self.is_unverified() && self.signatures.iter().all(|it| it.covers(place))
+    }
+
+    /// Whether all that the application gets as its body is signed.
+    pub fn signs_content(&self) -> bool {
+        self.signs(self.payload.as_ref().unwrap_or(&Place::Body))
+    }
+
+    /// Where a request carries a credential that would work again with another body.
+    pub fn credentials(&self) -> impl Iterator<Item = &Place> {
+        let bearers = self.signatures.iter().filter(|it| it.is_bearer());
+        bearers.filter_map(|it| it.mechanism.carrier()).map(|it| &it.place)
+    }
+
+    pub fn mechanisms(&self) -> impl Iterator<Item = &Mechanism> {
+        self.signatures.iter().map(|it| &it.mechanism)
+    }
+}

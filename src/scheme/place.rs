@@ -1,0 +1,103 @@
+//! The places in a request that a scheme can name, such as `header:X-Signature` or `json:event.id`.
+
+use std::fmt;
+
+use http::HeaderName;
+
+use super::json::Path;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Place {
+    Header(HeaderName),
+    /// Every header whose name is this prefix and a number.
+    NumberedHeaders(String),
+    /// A named item in the scheme's list header.
+    Item(String),
+    Query(String),
+    Form(String),
+    Json(Path),
+    /// A claim of a JWT, or a parameter of an RFC 9421 signature.
+    Claim(Path),
+    /// A value from the route's `options`.
+    Option(String),
+    Body,
+    Method,
+    /// The public URL, with its query.
+    Url,
+    /// The media type in lower case, without parameters.
+    ContentType,
+    /// A handshake's computed proof.
+    Mac,
+}
+
+impl Place {
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let header = |name: &str| {
+            HeaderName::try_from(name).map_err(|_| format!("`{name}` is not a valid header name"))
+        };
+        Ok(match text.split_once(':').map_or((text, ""), |(kind, name)| (kind, name.trim())) {
+            ("body", "") => Self::Body,
+            ("method", "") => Self::Method,
+            ("url", "") => Self::Url,
+            ("content_type", "") => Self::ContentType,
+            ("mac", "") => Self::Mac,
+            (_, "") => return Err(unknown(text)),
+            ("header", name) => match name.strip_suffix('*') {
+                Some(prefix) => Self::NumberedHeaders(header(prefix)?.to_string()),
+                None => Self::Header(header(name)?),
+            },
+            ("item", name) => Self::Item(name.into()),
+            ("query", name) => Self::Query(name.into()),
+            ("form", name) => Self::Form(name.into()),
+            ("json", path) => Self::Json(Path::parse(path)),
+            ("claim", path) => Self::Claim(Path::parse(path)),
+            ("option", name) => Self::Option(name.into()),
+            _ => return Err(unknown(text)),
+        })
+    }
+
+    pub(super) fn claim(name: &str) -> Self {
+        Self::Claim(Path::parse(name))
+    }
+
+    pub fn is_in_body(&self) -> bool {
+        matches!(self, Self::Body | Self::Json(_) | Self::Form(_))
+    }
+
+    /// Whether signing this place also fixes the value at `inner`.
+    pub(super) fn contains(&self, inner: &Self) -> bool {
+        match (self, inner) {
+            (Self::Body, _) => inner.is_in_body(),
+            (Self::Url, Self::Query(_)) => true,
+            (Self::Json(outer), Self::Json(inner)) => inner.starts_with(outer),
+            _ => self == inner,
+        }
+    }
+}
+
+fn unknown(text: &str) -> String {
+    format!(
+        "`{text}` is not a place; write header:NAME, item:NAME, query:NAME, form:NAME, json:PATH, \
+         claim:PATH, option:NAME, body, method, url or content_type"
+    )
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Header(name) => write!(f, "header {name}"),
+            Self::NumberedHeaders(prefix) => write!(f, "header {prefix}N"),
+            Self::Item(name) => write!(f, "header item {name}"),
+            Self::Query(name) => write!(f, "query parameter {name}"),
+            Self::Form(name) => write!(f, "form field {name}"),
+            Self::Json(path) => write!(f, "JSON field {path}"),
+            Self::Claim(path) => write!(f, "claim {path}"),
+            Self::Option(name) => write!(f, "route option {name}"),
+            Self::Body => f.write_str("body"),
+            Self::Method => f.write_str("method"),
+            Self::Url => f.write_str("URL"),
+            Self::ContentType => f.write_str("content type"),
+            Self::Mac => f.write_str("handshake proof"),
+        }
+    }
+}

@@ -1,0 +1,187 @@
+//! Says in plain words what a route is protected from, and what it is not.
+
+use humantime::format_duration;
+use serde::Serialize;
+
+use super::event::{GuardRule, KeyRule};
+use super::{Companion, Mechanism, Scheme, TimeKind, Verifier};
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Protection {
+    pub body_signed: bool,
+    pub time_signed: bool,
+    pub time_checked: bool,
+    pub deduplicates: bool,
+    pub body: String,
+    pub time: String,
+    pub replay: String,
+    pub event_key: String,
+    /// Each gap, with the setting that helps.
+    pub warnings: Vec<String>,
+}
+
+impl Verifier {
+    pub fn protection(&self) -> Protection {
+        let scheme = &*self.scheme;
+        let time_signed = scheme.time.as_ref().is_some_and(|it| scheme.signs(&it.place));
+        Protection {
+            body_signed: scheme.signs_content(),
+            time_signed,
+            time_checked: self.max_age().is_some(),
+            deduplicates: self.rules.key != KeyRule::Off,
+            body: describe_body(scheme),
+            time: self.describe_time(time_signed),
+            replay: self.describe_replay(time_signed),
+            event_key: self.describe_key(),
+            warnings: self.warnings(time_signed),
+        }
+    }
+
+    fn describe_time(&self, signed: bool) -> String {
+        let Some(rule) = &self.scheme.time else { return "no: the sender signs no time".into() };
+        let unsigned = if signed { "" } else { " (not signed)" };
+        match (self.max_age(), rule.kind) {
+            (None, _) => {
+                format!("no: max_age would check the event time in the {}{unsigned}", rule.place)
+            }
+            (Some(max_age), kind) => {
+                let kind = if kind == TimeKind::Event { "event" } else { "sending" };
+                format!(
+                    "yes: the {kind} time in the {}{unsigned}, within {}",
+                    rule.place,
+                    format_duration(max_age)
+                )
+            }
+        }
+    }
+
+    fn describe_replay(&self, time_signed: bool) -> String {
+        let scheme = &*self.scheme;
+        let mut defences = Vec::new();
+        if time_signed && self.max_age().is_some() {
+            defences.push("the time window".to_owned());
+        }
+        match (&scheme.nonce, self.rules.guard) {
+            (_, GuardRule::Off) => {}
+            (Some(place), _) => {
+                defences.push(format!("the nonce in the {place}, tied to its first body"))
+            }
+            (None, _) => defences.push("the signed content, tied to its first id".into()),
+        }
+        if self.key_stops_replay() {
+            defences.push("the event key, while it is remembered".into());
+        }
+        if defences.is_empty() { "nothing".into() } else { defences.join("; ") }
+    }
+
+    /// Whether a replayer is unable to change the event's key.
+    fn key_stops_replay(&self) -> bool {
+        let scheme = &*self.scheme;
+        match self.rules.key {
+            KeyRule::Off | KeyRule::IdWith(_) => false,
+            KeyRule::Id => scheme.id.iter().flat_map(|it| &it.places).all(|it| scheme.signs(it)),
+            KeyRule::Sequence => scheme
+                .sequence
+                .iter()
+                .chain(scheme.id.iter().flat_map(|it| &it.places))
+                .all(|it| scheme.signs(it)),
+            KeyRule::Content | KeyRule::SignedText | KeyRule::SignedTextIfTimed => {
+                scheme.signs_content()
+            }
+        }
+    }
+
+    fn describe_key(&self) -> String {
+        let scheme = &*self.scheme;
+        let places: Vec<_> =
+            scheme.id.iter().flat_map(|it| &it.places).map(ToString::to_string).collect();
+        let id = places.join(", else ");
+        let describe = |rule: &KeyRule| match rule {
+            KeyRule::Off => "none: every copy is delivered".into(),
+            KeyRule::Id => id.clone(),
+            KeyRule::IdWith(Companion::SignedText) => {
+                format!("{id}, with a digest of the signed content")
+            }
+            KeyRule::IdWith(Companion::Place(place)) => {
+                format!("{id}, with a digest of the {place}")
+            }
+            KeyRule::Sequence => {
+                let number = scheme.sequence.as_ref().map(ToString::to_string).unwrap_or_default();
+                format!(
+                    "{number}, with {}",
+                    if id.is_empty() { "a digest of the body" } else { &id }
+                )
+            }
+            KeyRule::Content => "a digest of the body".into(),
+            KeyRule::SignedText => "a digest of the signed content".into(),
+            KeyRule::SignedTextIfTimed => {
+                "a digest of the signed content, where that has its time".into()
+            }
+        };
+        let key = describe(&self.rules.key);
+        match (&self.rules.key, &scheme.id) {
+            (KeyRule::Id | KeyRule::IdWith(_), Some(id)) if id.optional => {
+                format!("{key}; without an id, {}", describe(&self.rules.without_id))
+            }
+            _ => key,
+        }
+    }
+
+    fn warnings(&self, time_signed: bool) -> Vec<String> {
+        let scheme = &*self.scheme;
+        if scheme.is_unverified() {
+            return vec![
+                "INSECURE: nothing is verified, so anyone can reach the application on this path."
+                    .into(),
+            ];
+        }
+        let mut warnings = Vec::new();
+        let mut warn =
+            |applies: bool, text: &str| warnings.extend(applies.then(|| text.to_owned()));
+        let guarded = self.rules.guard != GuardRule::Off;
+        let timed = time_signed && self.max_age().is_some();
+        let unsigned_id = matches!(self.rules.key, KeyRule::IdWith(_)) && !guarded;
+        warn(
+            !scheme.signs_content(),
+            "The body is not signed in full, so whoever sees a request on its way can change what is \
+             unsigned. Accept this sender over HTTPS only, and set allow_from if its addresses are known.",
+        );
+        warn(
+            !time_signed && self.max_age().is_some(),
+            "The time is checked but not signed: it stops late events, not replays.",
+        );
+        warn(
+            unsigned_id && scheme.signs_content(),
+            "The id is not signed, so a captured request passes again under a new id. strict_replay = true \
+             stops that, and also drops separate events whose content is identical.",
+        );
+        warn(
+            self.rules.key == KeyRule::Off && self.policy.dedupe.is_none(),
+            "The sender names no event, so repeats are delivered. dedupe = \"body\" stops them, and also \
+             drops separate events whose bodies are identical.",
+        );
+        if !timed && scheme.signs_content() && (guarded || self.key_stops_replay()) {
+            let help = if time_signed {
+                "Set max_age, longer than the sender's retries"
+            } else {
+                "A longer dedupe_ttl helps"
+            };
+            warnings.push(format!("No time is checked, so a captured request passes again once it is forgotten. {help}."));
+        }
+        warnings
+    }
+}
+
+fn describe_body(scheme: &Scheme) -> String {
+    let only_tokens = scheme.mechanisms().all(|it| matches!(it, Mechanism::Token(_)));
+    match &scheme.payload {
+        _ if scheme.is_unverified() => "no: nothing is verified".into(),
+        Some(place) => format!("yes: the {place}, and the rest is not forwarded"),
+        None if scheme.signs_content() => "yes".into(),
+        None if only_tokens => "no: nothing is signed, the request only carries the secret".into(),
+        None if scheme.mechanisms().any(Mechanism::signs_fields) => {
+            "in part: only some of its fields".into()
+        }
+        None => "no".into(),
+    }
+}

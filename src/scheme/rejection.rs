@@ -1,0 +1,39 @@
+//! Why a request is not accepted.
+
+use std::borrow::Cow;
+
+/// Ordered by how far the request got, so the most telling of several rejections is the greatest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Fault {
+    WrongMethod,
+    Missing,
+    Malformed,
+    Bad,
+    Stale,
+    TooLarge,
+}
+
+/// The reason goes into answers and logs, so it never quotes the request or a key.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Rejection {
+    pub fault: Fault,
+    pub reason: Cow<'static, str>,
+}
+
+impl Fault {
+    pub(super) fn because(self, reason: impl Into<Cow<'static, str>>) -> Rejection {
+        Rejection { fault: self, reason: reason.into() }
+    }
+}
+
+impl Rejection {
+    pub(super) fn mismatch() -> Self {
+        Fault::Bad
+            .because("The signature does not match this request under any of the route's keys.")
+    }
+
+    /// Whichever got further; the earlier one on a tie.
+    pub(super) fn or_earlier(self, earlier: Option<Self>) -> Self {
+        earlier.filter(|it| it.fault >= self.fault).unwrap_or(self)
+    }
+}

@@ -1,0 +1,195 @@
+//! Templates for signed text, such as `v0:{time}:{body}`, compiled once.
+
+use std::borrow::Cow;
+
+use sha2::{Digest, Sha256};
+
+use super::fields::{self, Fields, Value};
+use super::json::{self, Path};
+use super::{Encoding, Fault, Place, Rejection};
+
+#[derive(Clone, Debug)]
+pub struct Template {
+    parts: Vec<Part>,
+}
+
+#[derive(Clone, Debug)]
+enum Part {
+    Text(String),
+    Value(Place),
+    /// `{place?}`: empty where absent.
+    Optional(Place),
+    BodyDigest(Encoding),
+    /// Each form field's name and value, sorted, without repeats or separators.
+    SortedForm,
+    /// A line with the name and a line with the value, for each of these JSON fields present.
+    Lines(Vec<String>),
+}
+
+/// Text in pieces, so that a body is hashed where it lies.
+#[derive(Default)]
+pub(super) struct Message<'a>(Vec<Value<'a>>);
+
+impl<'a> Message<'a> {
+    pub fn of(piece: impl Into<Value<'a>>) -> Self {
+        let mut message = Self::default();
+        message.push(piece);
+        message
+    }
+
+    pub fn push(&mut self, piece: impl Into<Value<'a>>) {
+        self.0.push(piece.into());
+    }
+
+    pub fn pieces(&self) -> impl Iterator<Item = &[u8]> {
+        self.0.iter().map(AsRef::as_ref)
+    }
+
+    pub fn joined(&self) -> Cow<'_, [u8]> {
+        match self.0.as_slice() {
+            [only] => Cow::Borrowed(only),
+            pieces => pieces.concat().into(),
+        }
+    }
+
+    /// Depends on the text alone, not on where it was cut into pieces.
+    pub fn digest(&self) -> [u8; 32] {
+        self.pieces().fold(Sha256::new(), Digest::chain_update).finalize().into()
+    }
+}
+
+impl Template {
+    /// `alias` resolves the names that a scheme gives to places: `time`, `id` and `nonce`.
+    pub fn parse(
+        source: &str,
+        alias: impl Fn(&str) -> Option<Result<Place, String>>,
+    ) -> Result<Self, String> {
+        let mut parts = Vec::new();
+        let mut rest = source;
+        while let Some(at) = rest.find(['{', '}']) {
+            let (text, braced) = rest.split_at(at);
+            parts.push(Part::Text(text.into()));
+            if braced.starts_with("{{") || braced.starts_with("}}") {
+                parts.push(Part::Text(braced[..1].into()));
+                rest = &braced[2..];
+                continue;
+            }
+            let (name, after) = (braced.strip_prefix('{').and_then(|it| it.split_once('}')))
+                .ok_or(
+                    "a brace has no partner; write {{ or }} for a brace that is part of the text",
+                )?;
+            parts.push(Part::parse(name, &alias)?);
+            rest = after;
+        }
+        parts.push(Part::Text(rest.into()));
+        parts.retain(|part| !matches!(part, Part::Text(text) if text.is_empty()));
+        Ok(Self { parts })
+    }
+
+    /// The places whose values go into the text.
+    pub fn places(&self) -> Vec<Place> {
+        let places = self.parts.iter().flat_map(|part| match part {
+            Part::Text(_) => vec![],
+            Part::Value(place) | Part::Optional(place) => vec![place.clone()],
+            Part::BodyDigest(_) | Part::SortedForm => vec![Place::Body],
+            Part::Lines(names) => names.iter().map(|name| Place::Json(Path::parse(name))).collect(),
+        });
+        places.collect()
+    }
+
+    /// The places that must have a value.
+    pub(super) fn needed_places(&self) -> impl Iterator<Item = &Place> {
+        self.parts.iter().filter_map(|part| match part {
+            Part::Value(place) => Some(place),
+            _ => None,
+        })
+    }
+
+    /// The place just before `time`, and the text between the two.
+    pub(super) fn neighbour_before(&self, time: &Place) -> Option<(&Place, &str)> {
+        self.parts.windows(3).find_map(|window| match window {
+            [Part::Value(before), Part::Text(between), Part::Value(place)] if place == time => {
+                Some((before, between.as_str()))
+            }
+            _ => None,
+        })
+    }
+
+    pub(super) fn render<'a>(&'a self, fields: &Fields<'a>) -> Result<Message<'a>, Rejection> {
+        let mut message = Message::default();
+        for part in &self.parts {
+            match part {
+                Part::Text(text) => message.push(text.as_bytes()),
+                Part::Value(place) => message.push(fields.needed(place)?),
+                Part::Optional(place) => {
+                    let value = fields.one(place).map_err(|why| fields::unreadable(place, why))?;
+                    message.push(value.unwrap_or_default());
+                }
+                Part::BodyDigest(encoding) => {
+                    message.push(encoding.encode(&Sha256::digest(fields.body)).into_bytes())
+                }
+                Part::SortedForm => message.push(sorted_form(fields)?),
+                Part::Lines(names) => message.push(lines(names, fields)?),
+            }
+        }
+        Ok(message)
+    }
+}
+
+impl Part {
+    fn parse(
+        name: &str,
+        alias: impl Fn(&str) -> Option<Result<Place, String>>,
+    ) -> Result<Self, String> {
+        let place = |name: &str| alias(name).unwrap_or_else(|| Place::parse(name));
+        if let Some(names) = name.strip_prefix("lines:") {
+            return Ok(Self::Lines(names.split(',').map(|it| it.trim().into()).collect()));
+        }
+        if let Some(name) = name.strip_suffix('?') {
+            return place(name).map(Self::Optional);
+        }
+        match name {
+            "body_sha256_hex" => Ok(Self::BodyDigest(Encoding::Hex)),
+            "body_sha256_base64" => Ok(Self::BodyDigest(Encoding::Base64)),
+            "sorted_form" => Ok(Self::SortedForm),
+            _ => place(name).map(Self::Value),
+        }
+    }
+}
+
+/// Far more than any sender's form has. Sorting happens before the signature is known to be good.
+const MOST_FORM_FIELDS: usize = 10_000;
+
+fn sorted_form(fields: &Fields) -> Result<Vec<u8>, Rejection> {
+    if !fields.body.is_empty() && !fields.is_form() {
+        return Err(Fault::Malformed
+            .because("The body is not a form, so the signature would not cover it."));
+    }
+    let mut pairs: Vec<_> =
+        form_urlencoded::parse(fields.body).take(MOST_FORM_FIELDS + 1).collect();
+    if pairs.len() > MOST_FORM_FIELDS {
+        return Err(
+            Fault::TooLarge.because(format!("The form has more than {MOST_FORM_FIELDS} fields."))
+        );
+    }
+    pairs.sort_unstable();
+    pairs.dedup();
+    Ok(pairs.iter().flat_map(|(name, value)| name.bytes().chain(value.bytes())).collect())
+}
+
+fn lines(names: &[String], fields: &Fields) -> Result<Vec<u8>, Rejection> {
+    let mut text = Vec::new();
+    for (position, name) in names.iter().enumerate() {
+        let place = Place::Json(Path::parse(name));
+        let unreadable = |why| fields::unreadable(&place, why);
+        let Some(raw) = fields.raw_json(&place).map_err(unreadable)? else { continue };
+        let value = json::text(raw).map_err(unreadable)?;
+        // With line breaks in a later field, lines from a stranger's signed message could pose
+        // as the fields in between.
+        if !raw.starts_with('"') || position > 0 && value.contains(&b'\n') {
+            return Err(Fault::Malformed.because(format!("The {place} is not one line of text.")));
+        }
+        text.extend([name.as_bytes(), b"\n", &value, b"\n"].concat());
+    }
+    Ok(text)
+}

@@ -1,0 +1,306 @@
+//! Checks a request against one route's scheme, keys and policy.
+
+use std::borrow::Cow;
+use std::io::Read;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::CONTENT_ENCODING;
+
+use super::event::{Evidence, Rules};
+use super::fields::{self, Fields};
+use super::key::Keyring;
+use super::mechanism::Proof;
+use super::{
+    Dedupe, Event, Fault, Keys, Mechanism, Options, Place, PublicKey, Rejection, Reply, Request,
+    Scheme, Signature, TimeKind, UnixMillis, condition, json, time,
+};
+
+/// A route's say in how its scheme is applied.
+#[derive(Clone, Default)]
+pub struct Policy {
+    /// The route's name, which scopes its event keys.
+    pub route: String,
+    pub issuers: Vec<String>,
+    pub audiences: Vec<String>,
+    pub options: Options,
+    pub max_age: Option<Duration>,
+    pub max_body: usize,
+    pub dedupe: Option<Dedupe>,
+    pub dedupe_ttl: Duration,
+    pub strict_replay: Option<bool>,
+    /// Forward the token that wraps the payload, not the payload.
+    pub forward_raw: bool,
+    /// Public keys are fetched, beside any that the route has itself.
+    pub fetches_keys: bool,
+}
+
+pub struct Verifier {
+    pub scheme: Arc<Scheme>,
+    pub keys: Keys,
+    pub policy: Policy,
+    pub(super) rules: Rules,
+    signs_url: bool,
+}
+
+pub enum Accepted {
+    Event(Verified),
+    Handshake(Reply),
+}
+
+/// Proof that a request passed. Only this module can make one, and delivery demands one.
+#[derive(Debug)]
+pub struct Verified {
+    body: Bytes,
+    unwrapped: bool,
+    event: Event,
+}
+
+/// The key that a request asks to be checked with. The request is not verified yet, but the issuer
+/// is one of the route's, and the address is on an origin that the scheme allows.
+#[derive(Debug, PartialEq, Eq)]
+pub enum KeySource {
+    Issuer { issuer: String, key_id: Option<String> },
+    Certificate { url: String },
+}
+
+impl Verified {
+    /// The bytes for the application.
+    pub fn body(&self) -> &Bytes {
+        &self.body
+    }
+
+    /// The body is JSON taken out of the request's body, so headers that describe that are void.
+    pub fn is_unwrapped(&self) -> bool {
+        self.unwrapped
+    }
+
+    pub fn event(&self) -> &Event {
+        &self.event
+    }
+}
+
+impl Verifier {
+    pub fn new(scheme: Arc<Scheme>, keys: Keys, policy: Policy) -> Self {
+        let rules = Rules::new(&scheme, &policy);
+        Self { signs_url: scheme.signs_url(), scheme, keys, policy, rules }
+    }
+
+    /// The window that the request's time must be in, if it is checked at all.
+    pub fn max_age(&self) -> Option<Duration> {
+        match self.scheme.time.as_ref()?.kind {
+            TimeKind::Sending { max_age } => Some(self.policy.max_age.unwrap_or(max_age)),
+            TimeKind::Event => self.policy.max_age,
+        }
+    }
+
+    /// Whether [`Request::url`] matters.
+    pub fn signs_url(&self) -> bool {
+        self.signs_url
+    }
+
+    /// Refuses a method that is neither a delivery's nor a handshake's, before any body is read.
+    pub fn check_method(&self, method: &http::Method) -> Result<(), Rejection> {
+        let scheme = &self.scheme;
+        let known = scheme.methods.contains(method)
+            || scheme.handshakes.iter().any(|it| it.method == method);
+        if known { Ok(()) } else { Err(wrong_method()) }
+    }
+
+    /// The key to fetch and pass to [`Self::verify`], if any.
+    pub fn key_source(&self, request: Request) -> Result<Option<KeySource>, Rejection> {
+        if !self.policy.fetches_keys {
+            return Ok(None);
+        }
+        let body = self.signed_form(request)?;
+        let fields = self.fields(request, &body);
+        if let Some(rule) = &self.scheme.certificate {
+            // Without an address there is nothing to fetch, and `verify` says what is missing.
+            let Some(url) = fields.label(&rule.url) else { return Ok(None) };
+            condition::require(&self.scheme.require, &fields)?;
+            let url = String::from_utf8_lossy(&url).into_owned();
+            if !self.may_call(&url) || !url.ends_with(".pem") || url.contains(['?', '#']) {
+                return Err(Fault::Bad.because(format!(
+                    "The {} is not one of this sender's certificates.",
+                    rule.url
+                )));
+            }
+            return Ok(Some(KeySource::Certificate { url }));
+        }
+        let token = self.scheme.mechanisms().find_map(|mechanism| match mechanism {
+            Mechanism::Jwt(jwt) => jwt.open(&fields, &self.policy).ok(),
+            _ => None,
+        });
+        let token = token.filter(|it| !it.algorithm.is_hmac());
+        Ok(token.and_then(|it| Some(KeySource::Issuer { issuer: it.issuer?, key_id: it.key_id })))
+    }
+
+    /// Whether `url` is on an issuer's origin or on one that the scheme names as the sender's.
+    pub fn may_call(&self, url: &str) -> bool {
+        let Ok(url) = url::Url::parse(url) else { return false };
+        let origin = url.origin();
+        let is_issuer =
+            |issuer: &String| url::Url::parse(issuer).is_ok_and(|it| it.origin() == origin);
+        let is_vendor =
+            |rule: &super::CertificateRule| rule.origins.is_match(&origin.ascii_serialization());
+        url.username().is_empty()
+            && url.password().is_none()
+            && (self.policy.issuers.iter().any(is_issuer)
+                || self.scheme.certificate.as_ref().is_some_and(is_vendor))
+    }
+
+    pub fn verify(
+        &self,
+        request: Request,
+        fetched: &[PublicKey],
+        now: UnixMillis,
+    ) -> Result<Accepted, Rejection> {
+        let scheme = &*self.scheme;
+        let body = self.signed_form(request)?;
+        let fields = self.fields(request, &body);
+        if let Some(reply) = self.handshake(&fields, false) {
+            return reply;
+        }
+        if !scheme.methods.contains(request.method)
+            && !scheme.handshakes.iter().any(|it| it.signed && it.method == request.method)
+        {
+            return Err(wrong_method());
+        }
+
+        let (signature, proof) =
+            self.check_signatures(&fields, Keyring { own: &self.keys, fetched })?;
+        let fields = proof.added_to(&fields);
+        condition::require(&scheme.require, &fields)?;
+        let lifetime = self.check_time(&fields, proof.claims.is_some(), now)?;
+        if let Some(reply) = self.handshake(&fields, true) {
+            return reply;
+        }
+        if !scheme.methods.contains(request.method) {
+            return Err(wrong_method());
+        }
+
+        let payload = scheme.payload.as_ref().map(|place| payload(&fields, place)).transpose()?;
+        let content = payload.unwrap_or(&body);
+        let evidence = Evidence {
+            scheme,
+            route: &self.policy.route,
+            fields: &fields,
+            signed: &proof.message,
+            content,
+            lifetime,
+        };
+        let unwrapped = match payload {
+            Some(_) if self.policy.forward_raw => signature.and_then(|it| token_alone(&fields, it)),
+            payload => payload.map(Bytes::copy_from_slice),
+        };
+        Ok(Accepted::Event(Verified {
+            unwrapped: unwrapped.is_some(),
+            body: unwrapped.unwrap_or_else(|| request.body.clone()),
+            event: Event::read(&evidence, &self.rules),
+        }))
+    }
+
+    pub(super) fn fields<'a>(&'a self, request: Request<'a>, body: &'a [u8]) -> Fields<'a> {
+        Fields::new(request, body, self.scheme.list.as_ref(), &self.policy.options)
+    }
+
+    /// The body as it is signed: inflated if the scheme says so, and otherwise as it came.
+    pub(super) fn signed_form<'a>(&self, request: Request<'a>) -> Result<Cow<'a, [u8]>, Rejection> {
+        let is_gzip = || {
+            request
+                .headers
+                .get(CONTENT_ENCODING)
+                .is_some_and(|it| it.as_bytes().eq_ignore_ascii_case(b"gzip"))
+        };
+        if !self.scheme.signs_inflated || !is_gzip() {
+            return Ok(Cow::Borrowed(request.body));
+        }
+        let limit = self.policy.max_body;
+        let mut plain = Vec::new();
+        let mut inflater =
+            flate2::bufread::MultiGzDecoder::new(request.body.as_ref()).take(limit as u64 + 1);
+        match inflater.read_to_end(&mut plain) {
+            Ok(size) if size <= limit => Ok(plain.into()),
+            Ok(_) => Err(Fault::TooLarge
+                .because(format!("The inflated body is over max_body, which is {limit} bytes."))),
+            Err(_) => {
+                Err(Fault::Malformed.because("The body is marked as gzip and cannot be inflated."))
+            }
+        }
+    }
+
+    fn handshake(&self, fields: &Fields, signed: bool) -> Option<Result<Accepted, Rejection>> {
+        let mut handshakes = self.scheme.handshakes.iter().filter(|it| it.signed == signed);
+        let handshake = handshakes.find(|it| it.matches(fields, &self.keys))?;
+        Some(handshake.reply(fields, &self.keys).map(Accepted::Handshake))
+    }
+
+    fn check_signatures<'a>(
+        &'a self,
+        fields: &Fields<'a>,
+        keys: Keyring,
+    ) -> Result<(Option<&'a Signature>, Proof<'a>), Rejection> {
+        if self.scheme.is_unverified() {
+            return Ok((None, Proof::default()));
+        }
+        let mut rejection = None;
+        for signature in self.signatures_for(fields) {
+            match signature.check(fields, keys, &self.policy, self.scheme.time.as_ref()) {
+                Ok(proof) => return Ok((Some(signature), proof)),
+                Err(failed) => rejection = Some(failed.or_earlier(rejection)),
+            }
+        }
+        Err(rejection.unwrap_or_else(|| {
+            Fault::Missing
+                .because("The request has no signature of a kind that this route can check.")
+        }))
+    }
+
+    /// The alternatives that apply to this request and that the route has a kind of key for.
+    pub(super) fn signatures_for<'a>(
+        &'a self,
+        fields: &Fields,
+    ) -> impl Iterator<Item = &'a Signature> {
+        let has_secrets = !self.keys.secrets.is_empty();
+        let has_public_keys = !self.keys.public.is_empty() || self.policy.fetches_keys;
+        self.scheme.signatures.iter().filter(move |it| {
+            (has_secrets && it.mechanism.takes_secrets()
+                || has_public_keys && it.mechanism.takes_public_keys())
+                && condition::all_hold(&it.when, fields)
+        })
+    }
+
+    /// On success, how long a guard must last to stop a replay of this request.
+    fn check_time(
+        &self,
+        fields: &Fields,
+        has_claims: bool,
+        now: UnixMillis,
+    ) -> Result<Duration, Rejection> {
+        let checked = self.scheme.time.as_ref().zip(self.max_age());
+        let remaining =
+            checked.map(|(rule, max_age)| rule.check(fields, max_age, now)).transpose()?;
+        if has_claims {
+            time::check_validity(fields, checked.and_then(|(rule, _)| rule.read(fields)), now)?;
+        }
+        Ok(remaining.unwrap_or(self.policy.dedupe_ttl))
+    }
+}
+
+fn wrong_method() -> Rejection {
+    Fault::WrongMethod.because("This sender does not deliver with this method.")
+}
+
+fn payload<'a>(fields: &Fields<'a>, place: &Place) -> Result<&'a [u8], Rejection> {
+    let raw = fields.raw_json(place).map_err(|why| fields::unreadable(place, why))?;
+    raw.map(str::as_bytes)
+        .ok_or_else(|| Fault::Malformed.because(format!("The {place} is missing.")))
+}
+
+/// A body with the token's field and nothing else, since nothing else in it was signed.
+fn token_alone(fields: &Fields, signature: &Signature) -> Option<Bytes> {
+    let place = &signature.mechanism.carrier()?.place;
+    let Place::Json(path) = place else { return None };
+    json::set(b"{}", path, fields.raw_json(place).ok()??).map(Bytes::from)
+}

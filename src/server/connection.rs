@@ -1,0 +1,143 @@
+//! Serves one connection in HTTP/1.0, 1.1 or 2, and closes it when it dawdles.
+
+use std::convert::Infallible;
+use std::panic::AssertUnwindSafe;
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::FutureExt;
+use http::{Request, Response, Version};
+use http_body_util::Full;
+use hyper::body::Incoming;
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use hyper_util::server::conn::auto;
+use tokio::io::{AsyncRead, AsyncWrite};
+
+use super::socket::Socket;
+use super::unstoppable::Unstoppable;
+use super::{Handler, Limits, Shutdown};
+use crate::gateway::{Hop, Outcome};
+
+/// What hyper may buffer for one connection, and so the most that one read takes in.
+const LEAST_BUFFER: usize = 64 * 1024;
+const MOST_STREAMS: u32 = 128;
+/// How long a connection that was told to close may take to do so.
+const CLOSING_TIME: Duration = Duration::from_secs(1);
+
+/// What a connection shares with its requests.
+struct Client<H> {
+    handler: Arc<H>,
+    hop: Hop,
+    header_size: usize,
+    shutdown: Shutdown,
+    started: AtomicUsize,
+    finished: AtomicUsize,
+    speaks_http2: AtomicBool,
+    /// Bytes have come in since the last answer.
+    talking: Arc<AtomicBool>,
+}
+
+pub async fn serve<H: Handler>(
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    hop: Hop,
+    handler: Arc<H>,
+    limits: Limits,
+    shutdown: Shutdown,
+) {
+    let client = Arc::new(Client {
+        handler,
+        hop,
+        header_size: limits.header_size,
+        shutdown,
+        started: AtomicUsize::new(0),
+        finished: AtomicUsize::new(0),
+        speaks_http2: AtomicBool::new(false),
+        talking: Arc::new(AtomicBool::new(true)),
+    });
+    let service = service_fn({
+        let client = client.clone();
+        move |request| Unstoppable::new(client.clone().answer(request))
+    });
+
+    // Above the header limit, so that a head just over it gets our answer and not hyper's bare 431.
+    let buffer = LEAST_BUFFER.max(2 * limits.header_size);
+    let mut builder = auto::Builder::new(TokioExecutor::new());
+    builder.http1().half_close(true).max_buf_size(buffer);
+    builder
+        .http2()
+        .max_header_list_size(u32::try_from(buffer).unwrap_or(u32::MAX))
+        .max_concurrent_streams(MOST_STREAMS);
+    let socket = TokioIo::new(Socket::new(stream, client.talking.clone()));
+    let mut connection = pin!(builder.serve_connection(socket, service));
+
+    // In a task of its own, so that its timers are not polled along with every request.
+    let watched = client.clone();
+    let mut watchdog = tokio_util::task::AbortOnDropHandle::new(tokio::spawn(async move {
+        let quiet = watched.quiet_for(limits.header_timeout, limits.idle_timeout);
+        watched.shutdown.begun.run_until_cancelled(quiet).await;
+    }));
+    tokio::select! {
+        biased;
+        _ = connection.as_mut() => return,
+        _ = &mut watchdog => connection.as_mut().graceful_shutdown(),
+    }
+    tokio::select! {
+        _ = connection => {}
+        () = client.quiet_for(CLOSING_TIME, CLOSING_TIME) => {}
+    }
+}
+
+impl<H: Handler> Client<H> {
+    async fn answer(
+        self: Arc<Self>,
+        request: Request<Incoming>,
+    ) -> Result<Response<Full<Bytes>>, Infallible> {
+        let _holds_up_shutdown = self.shutdown.work.token();
+        self.started.fetch_add(1, Relaxed);
+        self.speaks_http2.store(request.version() == Version::HTTP_2, Relaxed);
+        let handled = match head_size(&request) > self.header_size {
+            true => Err(Outcome::TooLarge.because("The headers are over limits.header_size.")),
+            false => AssertUnwindSafe(self.handler.handle(request, &self.hop))
+                .catch_unwind()
+                .await
+                .map_err(|_| Outcome::Overloaded.because("The gateway met a fault of its own.")),
+        };
+        let response = handled.unwrap_or_else(|answer| self.handler.refuse(answer, &self.hop));
+        self.talking.store(false, Relaxed);
+        self.finished.fetch_add(1, Relaxed);
+        Ok(response.map(Full::new))
+    }
+
+    /// Returns once no request was under way for `idle`, or one's head has been coming for `head`.
+    ///
+    /// hyper has one timer for both, and none in HTTP/2. Looking now and then costs a request nothing.
+    async fn quiet_for(&self, head: Duration, idle: Duration) {
+        let step = head.min(idle) / 8;
+        let (mut quiet, mut talking) = (Duration::ZERO, Duration::ZERO);
+        while quiet < idle && talking < head {
+            let finished = self.finished.load(Relaxed);
+            tokio::time::sleep(step).await;
+            if self.started.load(Relaxed) != finished {
+                (quiet, talking) = (Duration::ZERO, Duration::ZERO);
+            } else if self.talking.load(Relaxed) && !self.speaks_http2.load(Relaxed) {
+                talking += step;
+            } else {
+                quiet += step;
+            }
+        }
+    }
+}
+
+fn head_size(request: &Request<Incoming>) -> usize {
+    let target = request.uri().path_and_query().map_or(0, |it| it.as_str().len());
+    target
+        + request
+            .headers()
+            .iter()
+            .map(|(name, value)| name.as_str().len() + value.len())
+            .sum::<usize>()
+}

@@ -1,0 +1,89 @@
+//! A client's stream, which tells when bytes arrive and lingers before it closes.
+//!
+//! Closing with unread bytes resets the connection, and a sender still busy with a refused upload
+//! would then never read why it was refused.
+
+use std::io::{self, IoSlice};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::time::{Instant, Sleep};
+
+const LINGER_AFTER_LAST_BYTE: Duration = Duration::from_millis(250);
+const LONGEST_LINGER: Duration = Duration::from_secs(5);
+
+pub struct Socket<S> {
+    stream: S,
+    talking: Arc<AtomicBool>,
+    /// The timer for silence, and when to give up regardless.
+    lingering: Option<(Pin<Box<Sleep>>, Instant)>,
+}
+
+impl<S> Socket<S> {
+    pub fn new(stream: S, talking: Arc<AtomicBool>) -> Self {
+        Self { stream, talking, lingering: None }
+    }
+}
+
+impl<S: AsyncRead + Unpin> AsyncRead for Socket<S> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let read = ready!(Pin::new(&mut self.stream).poll_read(context, buffer));
+        self.talking.store(true, Ordering::Relaxed);
+        Poll::Ready(read)
+    }
+}
+
+impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for Socket<S> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.stream).poll_write(context, bytes)
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.stream).poll_write_vectored(context, slices)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        self.stream.is_write_vectored()
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_flush(context)
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let Self { stream, lingering, .. } = self.get_mut();
+        if lingering.is_none() {
+            ready!(Pin::new(&mut *stream).poll_shutdown(context))?;
+        }
+        let (silence, end) = lingering.get_or_insert_with(|| {
+            (Box::pin(tokio::time::sleep(LINGER_AFTER_LAST_BYTE)), Instant::now() + LONGEST_LINGER)
+        });
+        let mut scrap = [0; 16 * 1024];
+        loop {
+            let mut scrap = ReadBuf::new(&mut scrap);
+            match Pin::new(&mut *stream).poll_read(context, &mut scrap) {
+                Poll::Pending => return silence.as_mut().poll(context).map(Ok),
+                Poll::Ready(Ok(())) if !scrap.filled().is_empty() && Instant::now() < *end => {
+                    silence.as_mut().reset(Instant::now() + LINGER_AFTER_LAST_BYTE);
+                }
+                Poll::Ready(_) => return Poll::Ready(Ok(())),
+            }
+        }
+    }
+}
