@@ -29,7 +29,7 @@ use crate::config::{Config, Document, Problem};
 #[command(name = "hookproof", version)]
 enum Command {
     /// Run the gateway
-    Serve(serve::Arguments),
+    Serve(Box<serve::Arguments>),
     /// Check a configuration, and show what each route is protected from
     Check(check::Arguments),
     /// Watch the gateway handle genuine, repeated and forged webhooks on this machine
@@ -47,7 +47,7 @@ enum Failure {
 
 pub fn run() -> ExitCode {
     let result = match Command::parse() {
-        Command::Serve(arguments) => serve::run(arguments),
+        Command::Serve(arguments) => serve::run(*arguments),
         Command::Check(arguments) => check::run(arguments),
         Command::Demo(arguments) => demo::run(arguments),
         Command::Senders(arguments) => senders::run(arguments),

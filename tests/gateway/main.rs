@@ -1,0 +1,19 @@
+//! Drives the real binary over sockets.
+#![allow(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::panic,
+    reason = "a test fails by panicking"
+)]
+
+mod answers;
+mod bad_input;
+mod commands;
+mod configuration;
+mod core_senders;
+mod delivery;
+mod forwarding;
+mod observability;
+mod outside;
+mod support;
+mod xurrent;
