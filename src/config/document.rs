@@ -40,19 +40,25 @@ impl Document {
             .map(|(name, text)| (name.to_string(), as_value(text)))
             .collect();
         let mut secret_names = HashSet::new();
-        self.entries
-            .values()
-            .chain(variables.iter().map(|(_, value)| value))
-            .for_each(|it| gather_secret_names(it, &mut secret_names));
+        let values =
+            self.entries.values().chain(variables.iter().filter_map(|(_, value)| value.as_ref()));
+        values.for_each(|it| gather_secret_names(it, &mut secret_names));
 
         let mut figment = Figment::from(Serialized::defaults(&self.entries));
         for (name, value) in variables {
             let variable = format!("{PREFIX}{}", name.to_uppercase());
-            if !secret_names.contains(&variable) && !is_service_link(&name) {
-                let key = spell_as_in(&self.entries, &name);
-                figment = figment.merge(Serialized::default(&key, value));
-                self.overrides.push((variable, key));
+            if secret_names.contains(&variable) || is_service_link(&name) {
+                continue;
             }
+            let key = spell_as_in(&self.entries, &name);
+            let Some(value) = value else {
+                let message = format!(
+                    "the variable {variable} starts like a TOML list or table and is not one; were its quotes lost?"
+                );
+                return Err(Problem { key, message });
+            };
+            figment = figment.merge(Serialized::default(&key, value));
+            self.overrides.push((variable, key));
         }
         if !self.overrides.is_empty() {
             let message = format!("the {PREFIX} variables cannot be merged with the file");
@@ -69,6 +75,10 @@ pub fn parse(text: &str) -> Result<Table, String> {
         let (before, after) =
             text.split_at_checked(error.span().map_or(0, |it| it.start)).unwrap_or_default();
         let column = 1 + before.rsplit('\n').next().map_or(0, |it| it.chars().count());
+        let cause = Some(error.message())
+            .filter(|it| !it.is_empty())
+            .unwrap_or("unexpected character")
+            .replace('\n', ", ");
         let hint = match (after.chars().next(), error.message()) {
             (Some('“' | '”' | '‘' | '’' | '„'), _) => {
                 "; use straight quotes, not typographic ones"
@@ -85,20 +95,16 @@ pub fn parse(text: &str) -> Result<Table, String> {
             }
             _ => "",
         };
-        format!(
-            "line {}, column {column}: {}{hint}",
-            before.split('\n').count(),
-            error.message().replace('\n', ", ")
-        )
+        format!("line {}, column {column}: {}{hint}", before.split('\n').count(), cause)
     })
 }
 
 /// Lists and tables are TOML. All else stays text, so that a token like `007` keeps its zeros.
-fn as_value(text: String) -> Value {
-    let structured = text
-        .starts_with(['[', '{'])
-        .then(|| parse(&format!("value = {text}")).ok()?.remove("value"));
-    structured.flatten().unwrap_or(Value::String(text))
+fn as_value(text: String) -> Option<Value> {
+    match text.trim_start().starts_with(['[', '{']) {
+        true => parse(&format!("value = {text}")).ok()?.remove("value"),
+        false => Some(Value::String(text)),
+    }
 }
 
 /// Variables that the configuration reads secrets from are not settings, whatever their names.

@@ -13,12 +13,25 @@ impl FromValue for Source {
     fn from_value(value: Value) -> Result<Self, String> {
         let only = |key| value.as_table().filter(|it| it.len() == 1)?.get(key)?.as_str();
         match (value.as_str(), only("env"), only("file")) {
+            (Some(text), ..) if is_placeholder(text) => Err(
+                "looks like a placeholder, and nothing fills those in; write { env = \"NAME\" }"
+                    .into(),
+            ),
             (Some(text), ..) => Ok(Self::Inline(Zeroizing::new(text.into()))),
             (_, Some(name), _) => Ok(Self::Env(name.into())),
             (.., Some(path)) => Ok(Self::File(path.into())),
             _ => Err("must be { env = \"NAME\" }, { file = \"path\" } or text in quotes".into()),
         }
     }
+}
+
+/// Taken as the secret itself, such text would be a key that anyone can guess.
+fn is_placeholder(text: &str) -> bool {
+    let is_variable = |name: &str| name.bytes().all(|it| it.is_ascii_uppercase() || it == b'_');
+    [("${", "}"), ("$(", ")"), ("{{", "}}")]
+        .iter()
+        .any(|(open, close)| text.starts_with(open) && text.ends_with(close))
+        || text.strip_prefix('$').is_some_and(is_variable)
 }
 
 /// Finds the files that a configuration names, and keeps a list of them.

@@ -18,6 +18,11 @@ const MOST_IDLE: Duration = Duration::from_secs(4);
 /// No server's idle limit is shorter, so a connection that breaks sooner broke for another reason.
 const LEAST_IDLE_LIMIT: Duration = Duration::from_millis(50);
 
+/// A request and a close that cross on the wire meet within this. Later, the application was at work.
+const LONGEST_CROSSING: Duration = Duration::from_millis(250);
+/// After its status, which is all that many senders wait for.
+const ANSWER_BODY_TIME: Duration = Duration::from_secs(2);
+
 pub struct Upstream {
     endpoint: Endpoint,
     authority: HeaderValue,
@@ -57,11 +62,18 @@ impl Upstream {
         let (mut connection, answer) =
             timeout_at(deadline, self.send(parcel)).await.map_err(|_| Failure::Timeout)??;
         let (mut head, body) = answer.into_parts();
+        if head.status.is_informational() {
+            return Err(Failure::Unreachable("it tried to switch protocols".into()));
+        }
         let body = match body.is_end_stream() {
             true => Some(Bytes::new()),
-            false => {
-                timeout_at(deadline, connection.read(body, self.answer_limit)).await.ok().flatten()
-            }
+            false => timeout_at(
+                deadline.min(Instant::now() + ANSWER_BODY_TIME),
+                connection.read(body, self.answer_limit),
+            )
+            .await
+            .ok()
+            .flatten(),
         };
         if body.is_some() && connection.is_reusable() {
             self.idle.lock().push((connection, Instant::now()));
@@ -86,16 +98,20 @@ impl Upstream {
             }
             request
         };
+        let started = Instant::now();
         let pooled =
-            self.idle.lock().pop().map(|(connection, since)| (connection, since.elapsed()));
+            self.idle.lock().pop().map(|(connection, since)| (connection, started - since));
         if let Some((mut connection, idle)) = pooled.filter(|(_, idle)| *idle < MOST_IDLE) {
-            match connection.send(request()).await {
+            let failed = match connection.send(request()).await {
                 Ok(answer) => return Ok((connection, answer)),
-                // Never written, or it crossed the application's closing of an idle connection.
-                Err(failed)
-                    if failed.message().is_some()
-                        || idle >= LEAST_IDLE_LIMIT && !failed.error().is_parse() => {}
-                Err(failed) => return Err(unreachable(failed.error())),
+                Err(failed) => failed,
+            };
+            let never_written = failed.message().is_some();
+            let crossed_an_idle_close = idle >= LEAST_IDLE_LIMIT
+                && started.elapsed() < LONGEST_CROSSING
+                && !failed.error().is_parse();
+            if !never_written && !crossed_an_idle_close {
+                return Err(unreachable(failed.error()));
             }
         }
         // Boxed, so that the rare and large TLS handshake does not weigh on every request's future.

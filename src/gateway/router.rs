@@ -1,5 +1,5 @@
-//! Finds the route for a host and a path: a host's own routes first, then exact before prefix,
-//! then the longest prefix.
+//! Finds the route for a host and a path: an exact path first, then the longest prefix. Between
+//! equal paths, a host's own route wins.
 
 use std::borrow::Cow;
 
@@ -19,13 +19,13 @@ pub struct Router {
 struct Hosts {
     named: HashMap<String, Paths>,
     any: Paths,
+    longest_prefix: usize,
 }
 
 #[derive(Default)]
 struct Paths {
     exact: HashMap<String, usize>,
     prefixes: HashMap<String, usize>,
-    longest_prefix: usize,
 }
 
 impl Router {
@@ -67,26 +67,22 @@ impl Hosts {
         match path {
             RoutePath::Exact(path) => paths.exact.insert(path, position),
             RoutePath::Prefix(prefix) => {
-                paths.longest_prefix = paths.longest_prefix.max(prefix.len());
+                self.longest_prefix = self.longest_prefix.max(prefix.len());
                 paths.prefixes.insert(prefix, position)
             }
         };
     }
 
+    /// The route's position, and whether it matched exactly.
     fn find(&self, host: &str, path: &str) -> Option<(usize, bool)> {
-        self.named.get(host).and_then(|paths| paths.find(path)).or_else(|| self.any.find(path))
-    }
-}
-
-impl Paths {
-    fn find(&self, path: &str) -> Option<(usize, bool)> {
-        if let Some(position) = self.exact.get(path) {
+        let tables = || self.named.get(host).into_iter().chain([&self.any]);
+        if let Some(position) = tables().find_map(|paths| paths.exact.get(path)) {
             return Some((*position, true));
         }
         let slashes = path.rmatch_indices('/').filter(|(at, _)| *at < self.longest_prefix);
-        slashes
-            .into_iter()
-            .find_map(|(at, _)| self.prefixes.get(&path[..=at]))
+        let mut prefixes = slashes.map(|(at, _)| &path[..=at]);
+        prefixes
+            .find_map(|prefix| tables().find_map(|paths| paths.prefixes.get(prefix)))
             .map(|position| (*position, false))
     }
 }
@@ -118,6 +114,7 @@ mod tests {
             (None, Prefix("/hooks/".into())),
             (None, Exact("/hooks/pay".into())),
             (Some("a.example"), Exact("/hooks/pay".into())),
+            (Some("c.example"), Prefix("/".into())),
         ];
         let router = Router::new(routes.iter().map(|(host, path)| (*host, path)));
         for (host, path, expected) in [
@@ -128,6 +125,9 @@ mod tests {
             ("b.example", "/hooks/pay", Some(2)),
             ("A.example.", "/hooks/pay", Some(3)),
             ("a.example", "/hooks/other", Some(1)),
+            ("c.example", "/page", Some(4)),
+            ("c.example", "/hooks/pay", Some(2)),
+            ("c.example", "/hooks/other", Some(1)),
             ("", "/hooks/pay/", None),
             ("", "/HOOKS/pay", None),
             ("", "//hooks//pay", None),

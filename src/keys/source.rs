@@ -49,7 +49,9 @@ impl Source {
 /// `--secret-env $TOKEN` is an easy slip, and must not print the token.
 fn looks_like_a_name(name: &str) -> bool {
     let is_word = |word: &str| {
-        word.len() <= 16 && word.bytes().all(|it| it.is_ascii_uppercase() || it.is_ascii_digit())
+        word.len() <= 16
+            && word.bytes().filter(u8::is_ascii_digit).count() <= 2
+            && word.bytes().all(|it| it.is_ascii_uppercase() || it.is_ascii_digit())
     };
     !name.starts_with(|first: char| first.is_ascii_digit()) && name.split('_').all(is_word)
 }

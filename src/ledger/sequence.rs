@@ -9,6 +9,9 @@ pub const MOST_BEHIND: u64 = 1000;
 /// The same for 0 and 1, where counters start.
 pub const MOST_BEHIND_AT_START: u64 = 5;
 
+/// A jump further than this is no gap: it is another counter.
+pub const MOST_AHEAD: u64 = 1_000_000;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Order {
     #[default]
@@ -23,7 +26,7 @@ impl Order {
     pub fn of(number: u64, highest: u64) -> Self {
         let most_behind = if number <= 1 { MOST_BEHIND_AT_START } else { MOST_BEHIND };
         match number.checked_sub(highest) {
-            Some(0 | 1) => Self::InTurn,
+            Some(ahead) if ahead <= 1 || ahead > MOST_AHEAD => Self::InTurn,
             Some(ahead) => Self::AfterGap(ahead - 1),
             None if highest - number > most_behind => Self::InTurn,
             None => Self::Late,

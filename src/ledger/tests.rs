@@ -179,7 +179,7 @@ async fn sequence_numbers_are_told_apart(ledger: &Ledger) {
         (1, InTurn),
         (2, InTurn),
         (0, Late),
-        (u64::MAX - 2, AfterGap(u64::MAX - 5)),
+        (u64::MAX - 2, InTurn),
         (u64::MAX, AfterGap(1)),
         (u64::MAX - 1, Late),
         (7, InTurn),

@@ -106,7 +106,8 @@ impl Rules {
             None => KeyRule::Off,
         };
         let companion = scheme.id.as_ref().and_then(|id| id.companion_in(scheme));
-        let key = match (policy.dedupe.or(scheme.defaults.dedupe), &scheme.id, companion) {
+        let chosen = policy.dedupe.filter(|it| *it != Dedupe::EventId || scheme.id.is_some());
+        let key = match (chosen.or(scheme.defaults.dedupe), &scheme.id, companion) {
             (Some(Dedupe::Off), ..) => KeyRule::Off,
             (Some(Dedupe::Body), ..) => KeyRule::Content,
             (Some(Dedupe::Sequence), ..) => KeyRule::Sequence,
@@ -175,10 +176,12 @@ impl Event {
                 .zip(fields.one(place).ok().flatten())
                 .map(|(id, companion)| pair_key(route, id, &companion)),
             // A counter may start again, so the number alone never names an event.
-            KeyRule::Sequence => number.as_ref().map(|number| match &id {
-                Some(id) => pair_key(route, id, number),
-                None => *content,
-            }),
+            KeyRule::Sequence => match (&id, &number) {
+                (Some(id), Some(number)) => Some(pair_key(route, id, number)),
+                (Some(id), None) => Some(id_key(route, id)),
+                (None, Some(_)) => Some(*content),
+                (None, None) => None,
+            },
             KeyRule::Content => Some(*content),
             KeyRule::SignedText => Some(*signed),
             KeyRule::SignedTextIfTimed => {
@@ -191,12 +194,16 @@ impl Event {
             GuardRule::SignedText => Some(*signed),
             GuardRule::Claim => Some(claimed_nonce(evidence).unwrap_or_else(|| *signed)),
         };
-        let unreadable = key.is_none() && *rule != KeyRule::Off;
+        let unreadable = match rule {
+            KeyRule::Off => false,
+            KeyRule::Sequence => number.is_none() || id.is_none() && scheme.id.is_some(),
+            _ => key.is_none(),
+        };
         Self {
             id: id.map(Into::into),
             sequence: number.and_then(|it| std::str::from_utf8(&it).ok()?.parse().ok()),
-            // One nonce is one event, even where its id is lost.
-            key: key.or(nonce.filter(|_| unreadable)),
+            // One nonce is one event, even where no other key says so.
+            key: key.or(nonce),
             unreadable,
             guard: nonce.map(|key| Guard {
                 key,

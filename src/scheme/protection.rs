@@ -97,6 +97,7 @@ impl Verifier {
             scheme.id.iter().flat_map(|it| &it.places).map(ToString::to_string).collect();
         let id = places.join(", else ");
         let describe = |rule: &KeyRule| match rule {
+            KeyRule::Off if scheme.nonce.is_some() => "only the nonce".into(),
             KeyRule::Off => "none: every copy is delivered".into(),
             KeyRule::Id => id.clone(),
             KeyRule::IdWith(Companion::SignedText) => {

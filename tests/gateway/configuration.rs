@@ -67,6 +67,8 @@ async fn an_unusable_secret_is_explained_and_never_shown() {
         ("secrets = [{ env = 'hunter2' }]", "give its name, not its value"),
         ("secrets = [{ value = 'hunter2' }]", "{ env = \"NAME\" }"),
         ("secret = 'hunter2'", "did you mean `secrets`"),
+        ("secrets = ['${TOKEN}']", "looks like a placeholder"),
+        ("secrets = [{ env = 'A20240101B' }]", "give its name"),
         ("secrets = []", "a route needs a key"),
     ] {
         let output = Folder::new().check(keyless_route("xprotect", &nowhere(), line)).await;
@@ -157,5 +159,16 @@ async fn variables_override_the_file() {
     output
         .exits(2)
         .says("did you mean `listen`? (set by the variable HOOKPROOF_LISTN)")
+        .hides("hunter2");
+}
+
+#[tokio::test]
+async fn a_mistyped_list_in_a_variable_does_not_become_the_secret() {
+    let folder = Folder::new().variable("HOOKPROOF_ROUTES__R__SECRETS", "[{ env = hunter2 }]");
+    folder
+        .check(route("xprotect", &nowhere(), ""))
+        .await
+        .exits(2)
+        .says("were its quotes lost")
         .hides("hunter2");
 }

@@ -194,3 +194,13 @@ async fn aimbase_hears_exactly_200_and_its_time_is_checked() {
             .is(401, "malformed_signature");
     }
 }
+
+#[tokio::test]
+async fn no_dedupe_setting_lets_one_nonce_deliver_twice() {
+    for setting in ["dedupe = 'off'", "dedupe = 'event_id'"] {
+        let (gateway, _app) = start("aimbase", setting).await;
+        let request = aimbase(now(), "n", "{}");
+        gateway.send(&request).await.is(200, "delivered");
+        gateway.send(&request).await.is(200, "duplicate");
+    }
+}

@@ -196,3 +196,19 @@ async fn an_upstream_that_closes_idle_connections_causes_no_502() {
         tokio::time::sleep(Duration::from_millis(100)).await;
     }
 }
+
+#[tokio::test]
+async fn a_request_that_the_application_worked_on_is_not_sent_again() {
+    let (gateway, app) = start("xprotect", "").await;
+    gateway.send(&event(1)).await.is(200, "delivered");
+    // The connection's idle time and the application's working time are this test's input.
+    tokio::time::sleep(Duration::from_millis(100)).await;
+    app.hold();
+    app.hang_up_next();
+    let sent = gateway.send_later(&event(2));
+    app.wait_for(2).await;
+    tokio::time::sleep(Duration::from_millis(300)).await;
+    app.release();
+    sent.await.unwrap().is(502, "upstream_unreachable");
+    assert_eq!(app.count(), 2);
+}

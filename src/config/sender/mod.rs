@@ -77,7 +77,14 @@ fn canonical(name: &str) -> String {
 
 fn unknown<'n>(name: &str, own: impl Iterator<Item = &'n String>) -> String {
     let names = own.map(String::as_str).chain(presets().map(|(name, _)| -> &str { name }));
-    match nearest(name, names) {
+    let by_title = || {
+        presets().find(|(_, text)| {
+            text.lines().next().is_some_and(|title| canonical(title).contains(&canonical(name)))
+        })
+    };
+    match nearest(name, names)
+        .or_else(|| by_title().filter(|_| name.len() > 2).map(|(name, _)| name))
+    {
         Some(meant) => format!("unknown sender; did you mean \"{meant}\"?"),
         None => {
             "unknown sender; `hookproof senders` lists them, and [senders.NAME] describes your own"

@@ -100,9 +100,9 @@ impl Jwt {
             .ok_or_else(|| {
             Fault::Bad.because("The token's alg is not one that this sender may use.")
         })?;
-        let named = addressing.iss.as_deref().map(|it| it.trim_end_matches('/'));
+        let named = addressing.iss.as_deref().map(without_final_slash);
         let issuer =
-            policy.issuers.iter().find(|it| Some(it.trim_end_matches('/')) == named).cloned();
+            policy.issuers.iter().find(|it| Some(without_final_slash(it)) == named).cloned();
         if issuer.is_none() && !policy.issuers.is_empty() {
             return Err(Fault::Bad.because("The token's iss is not one of the route's issuers."));
         }
@@ -151,4 +151,8 @@ fn parse_object<'j, T: Deserialize<'j>>(json: &'j [u8], part: &str) -> Result<T,
     object.flatten().ok_or_else(|| {
         Fault::Malformed.because(format!("The token's {part} cannot be read as JWT {part}."))
     })
+}
+
+fn without_final_slash(issuer: &str) -> &str {
+    issuer.strip_suffix('/').unwrap_or(issuer)
 }
