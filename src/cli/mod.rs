@@ -8,14 +8,18 @@ macro_rules! say {
     }};
 }
 
+mod capture;
 mod check;
 mod client;
 mod demo;
 mod logging;
+mod route_choice;
 mod route_flags;
 mod running;
+mod send;
 mod senders;
 mod serve;
+mod verify;
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -23,6 +27,7 @@ use std::process::ExitCode;
 use clap::Parser;
 
 use crate::config::{Config, Document, Problem};
+use crate::gateway::printable;
 
 /// Verifies and deduplicates webhooks in front of your application.
 #[derive(Parser)]
@@ -36,6 +41,10 @@ enum Command {
     Demo(demo::Arguments),
     /// List the senders, or show one
     Senders(senders::Arguments),
+    /// Check a captured request step by step, and say why its signature fails
+    Verify(Box<verify::Arguments>),
+    /// Sign a payload as a sender would, and post it or print it
+    Send(Box<send::Arguments>),
 }
 
 enum Failure {
@@ -51,6 +60,8 @@ pub fn run() -> ExitCode {
         Command::Check(arguments) => check::run(arguments),
         Command::Demo(arguments) => demo::run(arguments),
         Command::Senders(arguments) => senders::run(arguments),
+        Command::Verify(arguments) => verify::run(*arguments),
+        Command::Send(arguments) => send::run(*arguments),
     };
     let (code, message) = match result {
         Ok(()) => return ExitCode::SUCCESS,

@@ -36,12 +36,7 @@ struct Entry<'a> {
 
 pub fn run(arguments: Arguments) -> Result<(), Failure> {
     let document = arguments.config.as_deref().map(Document::read).transpose()?.unwrap_or_default();
-    let own = document
-        .entries
-        .get("senders")
-        .and_then(toml::Value::as_table)
-        .cloned()
-        .unwrap_or_default();
+    let own = document.own_senders();
     let verifiers = describe(&own, arguments.name.as_deref())?;
     let entries: Vec<_> = verifiers.iter().map(Entry::new).collect();
     match (arguments.json, arguments.name, entries.as_slice(), verifiers.as_slice()) {

@@ -34,6 +34,10 @@ impl Document {
         })
     }
 
+    pub fn own_senders(&self) -> Table {
+        self.entries.get("senders").and_then(Value::as_table).cloned().unwrap_or_default()
+    }
+
     pub fn with_environment(mut self) -> Result<Self, Problem> {
         let variables: Vec<_> = Env::prefixed(PREFIX)
             .iter()

@@ -83,7 +83,8 @@ impl<'f> Table<'f> {
 
     /// Makes a missing key a problem; `hint` says what to write.
     pub fn need(&mut self, key: &str, hint: &str) -> &mut Self {
-        if !self.has(key) {
+        let is_empty = self.entries.get(key).and_then(Value::as_array).is_some_and(Vec::is_empty);
+        if !self.has(key) || is_empty {
             self.problem(key, format!("is missing; {hint}"));
         }
         self

@@ -87,8 +87,7 @@ fn read_keys(table: &mut Table, scheme: Option<&Scheme>, context: &Context) -> K
                 "{origin} starts or ends with white space, which counts as part of the secret"
             ));
         }
-        let bytes = scheme.secret.decode(&text).map_err(|why| format!("{origin}: {why}"))?;
-        Ok(Some(Secret::new(&bytes)))
+        Secret::from_text(&text, &scheme.secret).map(Some).map_err(|why| format!("{origin}: {why}"))
     });
     doubts.into_iter().for_each(|doubt| table.warn("secrets", doubt));
     let public = table.each("public_keys", |source: Source| {

@@ -20,7 +20,7 @@ use ipnet::IpNet;
 
 pub use body::BodyLimits;
 pub use outcome::{Answer, Outcome};
-pub use report::RequestLog;
+pub use report::{RequestLog, printable};
 pub use route::{PublicUrl, Route, RoutePath};
 
 pub use crate::deliver::Hop;

@@ -50,7 +50,7 @@ impl Origin<'_> {
 
     pub fn public_url(self, route: &Route, head: &Parts) -> String {
         if let Some(url) = &route.public_url {
-            return url.of_request(&route.path, head.uri.path(), head.uri.query());
+            return route.url_of_request(url, head.uri.path(), head.uri.query());
         }
         let forwarded = |name: &str| {
             let value = head.headers.get(name).filter(|_| self.is_trusted_proxy())?;

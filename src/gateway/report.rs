@@ -46,13 +46,17 @@ impl Trail {
     /// The event id, shortened and with control characters escaped.
     pub fn printable_id(&self) -> Option<String> {
         let id = self.event_id.as_deref()?;
-        let text = String::from_utf8_lossy(id.get(..LONGEST_LOGGED_ID).unwrap_or(id));
-        Some(
-            text.chars()
-                .flat_map(|it| it.escape_debug().skip(usize::from(matches!(it, '"' | '\'' | '\\'))))
-                .collect(),
-        )
+        Some(printable(id.get(..LONGEST_LOGGED_ID).unwrap_or(id)))
     }
+}
+
+/// A stranger's text, with all that a terminal would act on or hide written as an escape.
+pub fn printable(bytes: &[u8]) -> String {
+    let is_harmless = |it: char| matches!(it, '"' | '\'' | '\\');
+    String::from_utf8_lossy(bytes)
+        .chars()
+        .flat_map(|it| it.escape_debug().skip(usize::from(is_harmless(it))))
+        .collect()
 }
 
 /// Writes request lines, and leaves out problems past a rate.

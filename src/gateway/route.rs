@@ -41,6 +41,26 @@ impl Route {
     pub fn name(&self) -> &str {
         &self.verifier.policy.route
     }
+
+    /// The URL that the sender called, for a request that came with this path and query.
+    pub fn url_of_request(&self, public: &PublicUrl, path: &str, query: Option<&str>) -> String {
+        match &self.path {
+            RoutePath::Exact(_) if !public.path.is_empty() || path == "/" => {
+                public.with(&public.path, query)
+            }
+            // A public path that ends in a slash stands for the prefix. Any other is one whole path.
+            RoutePath::Prefix(prefix) if public.path.len() > 1 => {
+                match public.path.strip_suffix('/') {
+                    Some(stem) if public.path != path => public.with(
+                        &format!("{stem}{}", path.get(prefix.len() - 1..).unwrap_or_default()),
+                        query,
+                    ),
+                    _ => public.with(&public.path, query),
+                }
+            }
+            _ => public.with(path, query),
+        }
+    }
 }
 
 impl std::fmt::Display for RoutePath {
@@ -53,24 +73,15 @@ impl std::fmt::Display for RoutePath {
 }
 
 impl PublicUrl {
-    /// The URL that the sender called, for a request that reached `route` with this path and query.
-    pub fn of_request(&self, route: &RoutePath, path: &str, query: Option<&str>) -> String {
-        let mut url = self.origin.clone();
-        match route {
-            RoutePath::Exact(_) if !self.path.is_empty() || path == "/" => url.push_str(&self.path),
-            RoutePath::Prefix(prefix)
-                if !matches!(self.path.as_str(), "" | "/") && self.path != path =>
-            {
-                url.push_str(self.path.trim_end_matches('/'));
-                url.push_str(path.get(prefix.len() - 1..).unwrap_or_default());
-            }
-            _ => url.push_str(path),
+    pub fn as_written(&self) -> String {
+        self.with(&self.path, None)
+    }
+
+    /// The request's own query comes first, because that is the one the application gets.
+    fn with(&self, path: &str, query: Option<&str>) -> String {
+        match query.or(self.query.as_deref()) {
+            Some(query) => format!("{}{path}?{query}", self.origin),
+            None => format!("{}{path}", self.origin),
         }
-        // The request's own query comes first, because that is the one the application gets.
-        if let Some(query) = query.or(self.query.as_deref()) {
-            url.push('?');
-            url.push_str(query);
-        }
-        url
     }
 }

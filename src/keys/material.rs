@@ -1,9 +1,10 @@
 //! Turns the text of a public or private key into a key.
 
 use x509_parser::prelude::{FromDer, X509Certificate};
+use zeroize::Zeroizing;
 
 use super::jwks;
-use crate::scheme::{KeyEncoding, KeyFormat, PublicKey};
+use crate::scheme::{KeyEncoding, KeyFormat, PrivateKey, PublicKey};
 
 const UNUSABLE: &str =
     "it is not an RSA key of 2048 to 8192 bits, a P-256, P-384 or P-521 key, or an Ed25519 key";
@@ -37,6 +38,21 @@ pub fn public_keys(text: &str, format: &KeyFormat) -> Result<Vec<PublicKey>, Str
         keys.push(key.ok_or(UNUSABLE)?);
     }
     Ok(keys)
+}
+
+/// Takes a PEM key, or an Ed25519 seed in the encoding of the sender's public keys.
+pub fn private_key(text: &str, format: &KeyFormat) -> Result<PrivateKey, String> {
+    if !text.contains("-----BEGIN") && format.encoding != KeyEncoding::Text {
+        return format.decode(text.trim().trim_start_matches("whsk_")).map(PrivateKey);
+    }
+    let blocks = pem_blocks(text)?;
+    match blocks.iter().find(|block| block.tag().ends_with("PRIVATE KEY")) {
+        Some(block) if block.tag().starts_with("ENCRYPTED") => {
+            Err("the private key is encrypted; decrypt it first".into())
+        }
+        Some(block) => Ok(PrivateKey(Zeroizing::new(block.contents().to_vec()))),
+        None => Err("it holds no PEM private key".into()),
+    }
 }
 
 fn pem_blocks(text: &str) -> Result<Vec<pem::Pem>, String> {

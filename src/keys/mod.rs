@@ -8,7 +8,7 @@ mod source;
 mod text;
 
 pub use fetch::{Fetcher, secure_url};
-pub use material::public_keys;
+pub use material::{private_key, public_keys};
 pub use remote::RemoteKeys;
 pub use source::Source;
 pub use text::read_text;

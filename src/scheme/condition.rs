@@ -3,6 +3,7 @@
 use subtle::ConstantTimeEq;
 
 use super::fields::Fields;
+use super::json::Unreadable;
 use super::{Fault, Place, Rejection};
 
 #[derive(Clone, Debug)]
@@ -22,8 +23,12 @@ pub enum Expect {
 
 impl Condition {
     fn holds(&self, fields: &Fields) -> bool {
-        // A repeated value is neither absent nor known, so it meets no condition.
-        let Ok(found) = fields.one(&self.place) else { return false };
+        let found = match fields.one(&self.place) {
+            Ok(found) => found,
+            Err(Unreadable::NotJson) => None,
+            // Neither absent nor known, so it meets no condition.
+            Err(Unreadable::Repeated) => return false,
+        };
         match (&self.expect, found) {
             (Expect::Absent, found) => found.is_none(),
             (_, None) => false,

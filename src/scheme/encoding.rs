@@ -14,6 +14,8 @@ pub enum Encoding {
 }
 
 impl Encoding {
+    pub const ALL: [Self; 3] = [Self::Hex, Self::Base64, Self::Base64Url];
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Hex => "hex",

@@ -7,7 +7,7 @@ use super::fields::Fields;
 use super::template::Message;
 use super::{Encoding, Fault, Hash, Keys, Place, Rejection, Secret, Template, json};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Handshake {
     pub method: Method,
     /// Verified like any delivery before it is answered.
@@ -24,7 +24,7 @@ pub struct Handshake {
 }
 
 /// Never HTML, since a stranger may have chosen the text.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum ReplyBody<Text = Vec<u8>, Json = Vec<u8>> {
     /// The gateway's usual answer will do.
     Usual,
@@ -33,7 +33,7 @@ pub enum ReplyBody<Text = Vec<u8>, Json = Vec<u8>> {
 }
 
 /// The value of one member of a JSON reply.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Member {
     Text(Template),
     /// JSON text, such as a number.
@@ -41,7 +41,7 @@ pub enum Member {
 }
 
 /// An HMAC-SHA256 that proves knowledge of a key.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct HandshakeMac {
     pub of: Template,
     pub encoding: Encoding,
@@ -52,7 +52,7 @@ pub struct HandshakeMac {
 }
 
 /// What to do about a handshake.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Reply {
     pub status: StatusCode,
     pub headers: Vec<(HeaderName, HeaderValue)>,

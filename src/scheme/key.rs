@@ -12,6 +12,7 @@ use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
 use super::algorithm::{Algorithm, Family, Hash};
+use super::encoding::KeyFormat;
 use super::template::Message;
 
 pub(super) type Tag = SmallVec<[u8; 64]>;
@@ -57,6 +58,8 @@ impl Keyring<'_> {
 #[derive(Clone)]
 pub struct Secret {
     bytes: Zeroizing<Vec<u8>>,
+    /// As the user wrote it, for trying other readings when a signature fails.
+    text: Zeroizing<String>,
     digest: [u8; 32],
     sha1: Hmac<Sha1>,
     sha256: Hmac<Sha256>,
@@ -72,12 +75,21 @@ impl Secret {
         }
         Self {
             bytes: Zeroizing::new(bytes.to_vec()),
+            text: Zeroizing::default(),
             digest: Sha256::digest(bytes).into(),
             sha1: keyed(bytes),
             sha256: keyed(bytes),
             sha384: keyed(bytes),
             sha512: keyed(bytes),
         }
+    }
+
+    pub fn from_text(text: &str, format: &KeyFormat) -> Result<Self, String> {
+        Ok(Self { text: Zeroizing::new(text.into()), ..Self::new(&format.decode(text)?) })
+    }
+
+    pub(super) fn text(&self) -> &str {
+        &self.text
     }
 
     /// Compares digests, so that the time taken tells nothing of the secret, not even its length.

@@ -4,6 +4,7 @@
 
 mod algorithm;
 mod condition;
+mod diagnosis;
 mod draft;
 mod encoding;
 mod event;
@@ -26,6 +27,7 @@ use http::{Method, StatusCode};
 
 pub use algorithm::{Algorithm, Hash};
 pub use condition::{Condition, Expect};
+pub use diagnosis::Case;
 pub use draft::Draft;
 pub use encoding::{Encoding, KeyEncoding, KeyFormat};
 pub use event::{Companion, Dedupe, Event, IdRule};
@@ -44,7 +46,7 @@ pub use time::{TimeKind, TimeRule, TimeUnit, UnixMillis};
 pub use verifier::{Accepted, KeySource, Policy, Verified, Verifier};
 
 /// How one sender proves that a request is its own, and how it names its events.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Scheme {
     pub name: String,
     pub about: About,
@@ -73,7 +75,7 @@ pub struct Scheme {
 }
 
 /// What people should know about a sender.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct About {
     pub title: String,
     /// What the scheme was checked against.
@@ -82,7 +84,7 @@ pub struct About {
 }
 
 /// A certificate whose address the request itself supplies.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct CertificateRule {
     pub url: Place,
     /// The origins that certificates may come from, and that a handshake may call.
@@ -90,7 +92,7 @@ pub struct CertificateRule {
 }
 
 /// A value that a route gives to its scheme.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct OptionRule {
     pub name: String,
     pub about: String,
@@ -98,7 +100,7 @@ pub struct OptionRule {
 }
 
 /// Route settings that a sender brings along.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct RouteDefaults {
     pub dedupe: Option<Dedupe>,
     pub dedupe_ttl: Option<Duration>,

@@ -130,10 +130,9 @@ impl Signer<'_> {
                 place => self.set(place, text.as_bytes(), work)?,
             }
         }
-        if let Some(place) =
-            scheme.id.as_ref().and_then(|it| it.places.last()).filter(|it| !it.is_in_body())
-        {
-            self.set_if_absent(place, self.id, work)?;
+        let ids = || scheme.id.iter().flat_map(|it| &it.places).filter(|it| !it.is_in_body());
+        if ids().all(|place| self.fields(work).label(place).is_none()) {
+            ids().try_for_each(|place| self.set(place, self.id.as_bytes(), work))?;
         }
         if let Some(place) = &scheme.nonce {
             self.set(place, self.nonce.as_bytes(), work)?;

@@ -57,21 +57,16 @@ async fn all_nine_algorithms_verify() {
     for algorithm in
         ["RS256", "RS384", "RS512", "ES256", "ES384", "ES512", "HS256", "HS384", "HS512"]
     {
-        let mut settings = vec![format!("secrets = ['{SECRET}']")];
-        if !algorithm.starts_with('H') {
-            settings = vec!["static".into(), String::new()];
-        }
-        for setting in settings {
+        for discovers in [false, true].into_iter().filter(|it| !it || !algorithm.starts_with('H')) {
             let key = Key::new(algorithm);
-            let setting =
-                setting.replace("static", &format!("public_keys = ['''{}''']", key.public_pem()));
+            let setting = match discovers {
+                true => String::new(),
+                false if algorithm.starts_with('H') => format!("secrets = ['{SECRET}']"),
+                false => format!("public_keys = ['''{}''']", key.public_pem()),
+            };
             let account = Account::with(key, &setting).await;
             account.gateway.send(&account.deliver("1", "{}")).await.is(200, "delivered");
-            assert_eq!(
-                account.vendor.count(),
-                if setting.is_empty() { 2 } else { 0 },
-                "{algorithm}"
-            );
+            assert_eq!(account.vendor.count(), if discovers { 2 } else { 0 }, "{algorithm}");
         }
     }
 }
@@ -86,7 +81,7 @@ async fn a_token_cannot_choose_its_algorithm_or_key() {
     for token in [
         unsigned("none"),
         unsigned("ES256"),
-        Key::with_secret("HS256", &account.key.public_pem()).token("k1", &claims),
+        Key::with_secret("HS256", account.key.public_pem()).token("k1", &claims),
         Key::with_secret("HS256", "").token("k1", &claims),
         Key::new("ES256").token("k1", &claims),
         Key::new("RS256").token("k1", &claims),

@@ -52,11 +52,7 @@ pub fn check(scheme: &Scheme, table: &Table) {
         scheme.defaults.dedupe == Some(Dedupe::Sequence) && scheme.sequence.is_none(),
         "needs sequence.from",
     );
-    refuse(
-        "id.from",
-        scheme.id.as_ref().is_some_and(|it| it.places.is_empty()),
-        "is an empty list",
-    );
+
     refuse(
         "secret.encoding",
         scheme.mechanisms().flat_map(Mechanism::algorithms).any(|it| it.is_hmac())

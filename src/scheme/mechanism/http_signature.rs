@@ -68,6 +68,10 @@ impl HttpSignature {
             "keyid": input.params.get("keyid").and_then(text),
             "tag": input.params.get("tag").and_then(text),
         });
+        // Signatures by two keys are one message, or dropping one would make a replay look new.
+        let mut keyless = input.clone();
+        keyless.params.retain(|name, _| !matches!(name.as_str(), "keyid" | "alg"));
+        let message = Message::of(signature_base(request, &keyless)?);
         Ok(Proof { message, claims: Some(claims.to_string().into_bytes()) })
     }
 

@@ -1,17 +1,11 @@
 //! Key pairs and JSON Web Tokens.
 
-use std::sync::LazyLock;
-
 use aws_lc_rs::encoding::AsDer;
 use aws_lc_rs::rand::SystemRandom;
-use aws_lc_rs::signature::{self as lc, EcdsaKeyPair, KeyPair, RsaKeyPair};
+use aws_lc_rs::signature::{self as lc, EcdsaKeyPair, Ed25519KeyPair, KeyPair, RsaKeyPair};
 use aws_lc_rs::{hmac, rsa};
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use serde_json::{Value, json};
-
-/// Made once, as that is slow.
-static RSA: LazyLock<RsaKeyPair> =
-    LazyLock::new(|| RsaKeyPair::generate(rsa::KeySize::Rsa2048).unwrap());
 
 pub struct Key {
     algorithm: String,
@@ -20,7 +14,8 @@ pub struct Key {
 
 enum Material {
     Secret(hmac::Key),
-    Rsa(&'static dyn lc::RsaEncoding),
+    Edwards(Ed25519KeyPair),
+    Rsa(RsaKeyPair, &'static dyn lc::RsaEncoding),
     Curve(EcdsaKeyPair, &'static str),
 }
 
@@ -38,16 +33,21 @@ impl Key {
         Self::with_secret(algorithm, super::SECRET)
     }
 
-    pub fn with_secret(algorithm: &str, secret: &str) -> Self {
-        let secret = |hash| Material::Secret(hmac::Key::new(hash, secret.as_bytes()));
+    pub fn with_secret(algorithm: &str, secret: impl AsRef<[u8]>) -> Self {
+        let secret = |hash| Material::Secret(hmac::Key::new(hash, secret.as_ref()));
         let curve = |signing, name| Material::Curve(EcdsaKeyPair::generate(signing).unwrap(), name);
+        let rsa =
+            |padding| Material::Rsa(RsaKeyPair::generate(rsa::KeySize::Rsa2048).unwrap(), padding);
         let material = match algorithm {
+            "EdDSA" => Material::Edwards(Ed25519KeyPair::generate().unwrap()),
+            "ES256 in DER" => curve(&lc::ECDSA_P256_SHA256_ASN1_SIGNING, "P-256"),
+            "HS1" => secret(hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY),
             "HS256" => secret(hmac::HMAC_SHA256),
             "HS384" => secret(hmac::HMAC_SHA384),
             "HS512" => secret(hmac::HMAC_SHA512),
-            "RS256" => Material::Rsa(&lc::RSA_PKCS1_SHA256),
-            "RS384" => Material::Rsa(&lc::RSA_PKCS1_SHA384),
-            "RS512" => Material::Rsa(&lc::RSA_PKCS1_SHA512),
+            "RS256" => rsa(&lc::RSA_PKCS1_SHA256),
+            "RS384" => rsa(&lc::RSA_PKCS1_SHA384),
+            "RS512" => rsa(&lc::RSA_PKCS1_SHA512),
             "ES256" => curve(&lc::ECDSA_P256_SHA256_FIXED_SIGNING, "P-256"),
             "ES384" => curve(&lc::ECDSA_P384_SHA384_FIXED_SIGNING, "P-384"),
             "ES512" => curve(&lc::ECDSA_P521_SHA512_FIXED_SIGNING, "P-521"),
@@ -56,12 +56,27 @@ impl Key {
         Self { algorithm: algorithm.into(), material }
     }
 
-    pub fn public_pem(&self) -> String {
+    pub fn public_der(&self) -> Vec<u8> {
         let der = match &self.material {
             Material::Curve(pair, _) => pair.public_key().as_der(),
-            _ => RSA.public_key().as_der(),
+            Material::Edwards(pair) => pair.public_key().as_der(),
+            Material::Rsa(pair, _) => pair.public_key().as_der(),
+            Material::Secret(_) => panic!("a secret has no public key"),
         };
-        pem("PUBLIC KEY", der.unwrap().as_ref())
+        der.unwrap().as_ref().to_vec()
+    }
+
+    pub fn public_pem(&self) -> String {
+        pem("PUBLIC KEY", &self.public_der())
+    }
+
+    pub fn private_pem(&self) -> String {
+        match &self.material {
+            Material::Curve(pair, _) => pem("PRIVATE KEY", pair.to_pkcs8v1().unwrap().as_ref()),
+            Material::Edwards(pair) => pem("PRIVATE KEY", pair.to_pkcs8v1().unwrap().as_ref()),
+            Material::Rsa(pair, _) => pem("PRIVATE KEY", pair.as_der().unwrap().as_ref()),
+            Material::Secret(_) => panic!("a secret has no private key"),
+        }
     }
 
     pub fn jwk(&self, id: &str) -> Value {
@@ -70,7 +85,8 @@ impl Key {
             let (x, y) = point.split_at(point.len() / 2);
             return json!({ "kty": "EC", "use": "sig", "kid": id, "crv": curve, "x": encode(x), "y": encode(y) });
         }
-        let rsa::PublicKeyComponents::<Vec<u8>> { n, e } = RSA.public_key().into();
+        let Material::Rsa(pair, _) = &self.material else { panic!("no JWK for this key") };
+        let rsa::PublicKeyComponents::<Vec<u8>> { n, e } = pair.public_key().into();
         json!({ "kty": "RSA", "use": "sig", "kid": id, "n": encode(n), "e": encode(e) })
     }
 
@@ -80,9 +96,10 @@ impl Key {
             Material::Curve(pair, _) => {
                 pair.sign(&SystemRandom::new(), message).unwrap().as_ref().to_vec()
             }
-            Material::Rsa(padding) => {
-                let mut signature = vec![0; RSA.public_modulus_len()];
-                RSA.sign(*padding, &SystemRandom::new(), message, &mut signature).unwrap();
+            Material::Edwards(pair) => pair.sign(message).as_ref().to_vec(),
+            Material::Rsa(pair, padding) => {
+                let mut signature = vec![0; pair.public_modulus_len()];
+                pair.sign(*padding, &SystemRandom::new(), message, &mut signature).unwrap();
                 signature
             }
         }

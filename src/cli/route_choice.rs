@@ -1,0 +1,78 @@
+//! The one route that a command works on: from a configuration file, or from flags.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use toml::Value;
+
+use super::Failure;
+use super::route_flags::{RouteFlags, table};
+use crate::config::{Config, Document, Problem};
+use crate::gateway::Route;
+
+#[derive(clap::Args)]
+pub struct RouteChoice {
+    /// A configuration file: for a route, or with --sender for your own senders
+    #[arg(long, short, value_name = "FILE", required_unless_present = "sender")]
+    config: Option<PathBuf>,
+    /// The route in that file, if it has more than one
+    #[arg(long, value_name = "NAME", requires = "config", conflicts_with = "sender")]
+    route: Option<String>,
+    #[command(flatten)]
+    flags: RouteFlags,
+}
+
+pub struct Chosen {
+    pub route: Route,
+    /// Where the gateway listens, if the route is from a file.
+    pub listen: Option<SocketAddr>,
+    pub own_senders: toml::Table,
+}
+
+impl RouteChoice {
+    /// Reads no secret of any other route.
+    pub fn load(
+        &self,
+        read: fn(Document) -> Result<Config, Vec<Problem>>,
+    ) -> Result<Chosen, Failure> {
+        let mut document = match &self.config {
+            Some(path) => Document::read(path)?.with_environment()?,
+            None => Document::default(),
+        };
+        let route = match self.flags.sender {
+            Some(_) => {
+                let mut route = self.flags.to_table();
+                route.extend(table([("path", "/"), ("upstream", "http://localhost")]));
+                // Files named by flags start from the working directory.
+                document.folder = PathBuf::new();
+                (self.flags.route_name(), route.into())
+            }
+            None => only_route(&document, self.route.as_deref())?,
+        };
+        document.entries.retain(|key, _| ["senders", "listen", "limits"].contains(&key));
+        document.entries.insert("routes".into(), table([route]).into());
+        let own_senders = document.own_senders();
+        let mut config = read(document)?;
+        let route = config
+            .gateway
+            .routes
+            .pop()
+            .ok_or_else(|| Failure::Usage("there is no route".into()))?;
+        Ok(Chosen {
+            route,
+            listen: self.flags.sender.is_none().then_some(config.listen),
+            own_senders,
+        })
+    }
+}
+
+pub fn only_route(document: &Document, name: Option<&str>) -> Result<(String, Value), Failure> {
+    let routes =
+        document.entries.get("routes").and_then(Value::as_table).cloned().unwrap_or_default();
+    let names = routes.keys().cloned().collect::<Vec<_>>().join(", ");
+    let is_alone = routes.len() == 1;
+    let route = routes.into_iter().find(|(it, _)| name.map_or(is_alone, |name| name == it));
+    route.ok_or_else(|| {
+        Failure::Usage(format!("choose a route with --route; the file has: {names}"))
+    })
+}

@@ -1,0 +1,124 @@
+//! Makes a sender's requests from its entry in `wire.toml`.
+
+use aws_lc_rs::digest::{SHA256, digest};
+
+use crate::support::jwt::Key;
+use crate::support::sign::base64;
+use crate::support::{App, Request, keyless_route};
+
+pub const PUBLIC_URL: &str = "https://hooks.example/in";
+
+pub struct Wire {
+    pub name: String,
+    entry: toml::Table,
+}
+
+/// A key as the sender holds it, and as the user copies it into a route.
+pub struct Credential {
+    pub key: Key,
+    pub written: String,
+}
+
+fn entries() -> toml::Table {
+    include_str!("wire.toml").parse().unwrap()
+}
+
+impl Wire {
+    pub fn all() -> Vec<Self> {
+        entries().keys().map(|name| Self::of(name)).collect()
+    }
+
+    pub fn of(name: &str) -> Self {
+        let own = entries()[name].as_table().unwrap().clone();
+        let mut entry =
+            own.get("like").map(|it| Self::of(it.as_str().unwrap()).entry).unwrap_or_default();
+        entry.extend(own);
+        Self { name: name.into(), entry }
+    }
+
+    pub fn text(&self, key: &str, default: &'static str) -> &str {
+        self.entry.get(key).map_or(default, |it| it.as_str().unwrap())
+    }
+
+    pub fn signs_body(&self) -> bool {
+        !self.entry.contains_key("unsigned")
+    }
+
+    pub fn is_timed(&self) -> bool {
+        ["{s}", "{ms}", "{rfc3339}", "{expiry}"]
+            .iter()
+            .any(|it| self.entry.to_string().contains(it))
+    }
+
+    pub fn uses_secret(&self) -> bool {
+        self.text("algorithm", "HS256").starts_with("HS")
+    }
+
+    pub fn credential(&self, seed: &str) -> Credential {
+        let secret = format!("whsec_{seed}&:0123456789");
+        let key = Key::with_secret(self.text("algorithm", "HS256"), &secret);
+        let written = match (self.uses_secret(), self.text("key", "text")) {
+            (true, "whsec") => format!("whsec_{}", base64(&secret)),
+            (true, "hex") => hex::encode_upper(&secret),
+            (true, "html") => secret.replace('&', "&amp;"),
+            (true, _) => secret,
+            // An Ed25519 key is the end of its DER.
+            (false, "hex") => hex::encode(&key.public_der()[12..]),
+            (false, "base64") => base64(key.public_der()),
+            (false, _) => key.public_pem(),
+        };
+        Credential { key, written }
+    }
+
+    pub fn route(&self, app: &App, credentials: &[&Credential]) -> String {
+        let keys: Vec<_> = credentials.iter().map(|it| &it.written).collect();
+        let kind = if self.uses_secret() { "secrets" } else { "public_keys" };
+        keyless_route(
+            &self.name,
+            app,
+            &format!("{kind} = {keys:?}\npublic_url = '{PUBLIC_URL}'\n{}", self.text("route", "")),
+        )
+    }
+
+    pub fn request(&self, credential: &Credential, id: u32, time: i64) -> Request {
+        self.request_with(credential, id, time, self.text("body", r#"{"v":"ORIGINAL"}"#))
+    }
+
+    pub fn request_with(&self, credential: &Credential, id: u32, time: i64, body: &str) -> Request {
+        let mut values = vec![
+            ("{id}", id.to_string()),
+            ("{s}", time.to_string()),
+            ("{ms}", (time * 1000 + 123).to_string()),
+            ("{expiry}", (time + 600).to_string()),
+            ("{rfc3339}", jiff::Timestamp::new(time, 123_456_789).unwrap().to_string()),
+            ("{url}", PUBLIC_URL.into()),
+            ("{secret}", credential.written.clone()),
+            ("{secret_base64}", base64(&credential.written)),
+        ];
+        let fill = |text: &str, values: &[(&str, String)]| {
+            values.iter().fold(text.to_owned(), |text, (name, value)| text.replace(name, value))
+        };
+        let body = fill(body, &values);
+        values.extend([
+            ("{digest}", base64(digest(&SHA256, body.as_bytes()))),
+            ("{body}", body.clone()),
+        ]);
+
+        let signature =
+            || credential.key.sign(fill(self.text("signed", "{body}"), &values).as_bytes());
+        let signature = match (self.text("claims", ""), self.text("encoding", "hex")) {
+            ("", "hex") => hex::encode(signature()),
+            ("", _) => base64(signature()),
+            (claims, _) => credential.key.token("k", fill(claims, &values)),
+        };
+        values.push(("{sig}", signature));
+        let headers = self.entry["headers"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|it| it.as_str().unwrap().split_once(": ").unwrap());
+        headers.fold(Request::post(fill(&body, &values)), |request, (name, value)| {
+            request.header(name, fill(value, &values))
+        })
+    }
+}

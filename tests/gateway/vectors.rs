@@ -1,0 +1,90 @@
+//! Vendors' published requests, through `hookproof verify`, which calls nobody back.
+
+use serde_json::Value;
+
+use crate::outside::{body_of, vectors};
+use crate::support::Folder;
+
+/// Valid signatures that the gateway refuses on purpose, with what it says.
+fn refusal_by_policy(sender: &str, name: &str) -> Option<&'static str> {
+    match (sender, name) {
+        ("rfc9421", "sig-b21" | "sig-b25" | "sig-b26" | "ttrp") => {
+            Some("The signature is right but leaves the body uncovered")
+        }
+        ("hubspot-v1" | "hubspot-v2", _) => Some("no header x-hubspot-signature-v3"),
+        _ => None,
+    }
+}
+
+fn presets(sender: &str) -> Vec<&str> {
+    match sender {
+        "atlassian" => vec!["bitbucket", "jira"],
+        "aws-sns" => vec!["sns"],
+        _ => vec![
+            ["standard-webhooks", "hubspot", "adyen"]
+                .into_iter()
+                .find(|it| sender.starts_with(it))
+                .unwrap_or(sender),
+        ],
+    }
+}
+
+fn configuration(vector: &Value, preset: &str) -> String {
+    let mut text = format!("[senders.tested]\nextends = '{preset}'\n");
+    if let Some(encoding) = vector["params"].get("secret_encoding") {
+        text += &format!("secret.encoding = {encoding}\n");
+    }
+    text += "[routes.r]\npath = '/*'\nsender = 'tested'\nupstream = 'http://localhost'\n";
+    let (parameters, body) =
+        (&vector["params"], serde_json::from_slice::<Value>(&body_of(vector)).unwrap_or_default());
+    for (key, value) in [
+        ("secrets", &vector["secret"]),
+        ("public_keys", &vector["public_key"]),
+        ("issuers", &parameters["issuer"]),
+        ("audience", &parameters["audience"]),
+        ("options.endpoint_id", &parameters["endpoint_id"]),
+        ("options.topic", &body["TopicArn"]),
+    ] {
+        text.extend(value.is_string().then(|| format!("{key} = {value}\n")));
+    }
+    text
+}
+
+#[tokio::test]
+#[ignore = "needs the published vectors, in WEBHOOK_VECTORS"]
+async fn every_published_vector_gives_its_stated_result() {
+    let (mut as_stated, mut refused_by_policy) = (0, 0);
+    for vector in vectors() {
+        let text = |key: &str| vector[key].as_str().unwrap();
+        let refusal = refusal_by_policy(text("sender"), text("name"));
+        for preset in presets(text("sender")) {
+            let folder = Folder::new();
+            folder.write("c.toml", configuration(&vector, preset)).write("body", body_of(&vector));
+            let mut command = folder.hookproof(&[
+                "verify",
+                "body",
+                "--config",
+                "c.toml",
+                "--url",
+                text("url"),
+                "-X",
+                text("method"),
+            ]);
+            for (name, value) in vector["headers"].as_object().unwrap() {
+                command.args(["-H", &format!("{name}: {}", value.as_str().unwrap())]);
+            }
+            command.args(vector["now"].as_i64().map(|now| format!("--at={now}")));
+            let output = crate::support::Output::of(command).await;
+            match (refusal, vector["valid"] == true) {
+                (Some(reason), _) => output.exits(1).says(reason),
+                (None, true) => output.exits(0),
+                (None, false) => output.exits(1).says("FAILED"),
+            };
+        }
+        *if refusal.is_some() { &mut refused_by_policy } else { &mut as_stated } += 1;
+    }
+    println!(
+        "vectors: {as_stated} gave their stated result, {refused_by_policy} were refused by policy"
+    );
+    assert!(as_stated > 0 && refused_by_policy == 6);
+}
