@@ -85,7 +85,9 @@ impl Key {
             let (x, y) = point.split_at(point.len() / 2);
             return json!({ "kty": "EC", "use": "sig", "kid": id, "crv": curve, "x": encode(x), "y": encode(y) });
         }
-        let Material::Rsa(pair, _) = &self.material else { panic!("no JWK for this key") };
+        let Material::Rsa(pair, _) = &self.material else {
+            return json!({ "kty": "oct", "kid": id });
+        };
         let rsa::PublicKeyComponents::<Vec<u8>> { n, e } = pair.public_key().into();
         json!({ "kty": "RSA", "use": "sig", "kid": id, "n": encode(n), "e": encode(e) })
     }
