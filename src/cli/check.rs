@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::{Failure, load};
 use crate::config::Config;
 use crate::gateway::Route;
-use crate::scheme::Protection;
+use crate::scheme::{Protection, as_written};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -58,7 +58,7 @@ impl<'a> Report<'a> {
             path: format!("{}{}", route.host.as_deref().unwrap_or_default(), route.path),
             upstream: &route.upstream_url,
             protection: verifier.protection(),
-            remembered_for: humantime::format_duration(verifier.policy.dedupe_ttl).to_string(),
+            remembered_for: as_written(verifier.policy.dedupe_ttl),
             survives_restart: config.store.survives_restart(),
             notes: &verifier.scheme.about.notes,
         }

@@ -8,7 +8,7 @@ use super::Failure;
 use super::check::{print_protection, row};
 use super::route_flags::table;
 use crate::config::{self, Config, Document};
-use crate::scheme::{Protection, Scheme, Verifier};
+use crate::scheme::{Protection, Scheme, Verifier, as_written};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -83,7 +83,7 @@ impl<'a> Entry<'a> {
             title: &scheme.about.title,
             evidence: scheme.about.evidence.as_deref().unwrap_or("your own"),
             protection: verifier.protection(),
-            remembered_for: humantime::format_duration(verifier.policy.dedupe_ttl).to_string(),
+            remembered_for: as_written(verifier.policy.dedupe_ttl),
             handshake: !scheme.handshakes.is_empty(),
             notes: &scheme.about.notes,
         }

@@ -10,7 +10,7 @@ use super::route_choice::{Chosen, RouteChoice};
 use super::{Failure, block_on, capture, printable, senders};
 use crate::config::Config;
 use crate::gateway::{Outcome, Route, now};
-use crate::scheme::{Accepted, Case, Draft, Fault, PublicKey, Rejection, UnixMillis};
+use crate::scheme::{Accepted, Case, Draft, Fault, PublicKey, Rejection, UnixMillis, as_written};
 
 const PREVIEW: usize = 160;
 
@@ -43,15 +43,7 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
 
     let verifier = &chosen.route.verifier;
     row("Sender", &format!("{} ({})", verifier.scheme.about.title, verifier.scheme.name));
-    row(
-        "Request",
-        &format!(
-            "{}, {} headers, a body of {} bytes",
-            draft.method,
-            draft.headers.len(),
-            draft.body.len()
-        ),
-    );
+    row("Request", &format!("{}, with a body of {} bytes", draft.method, draft.body.len()));
     if verifier.signs_url() {
         row("Public URL", &printable(draft.url.split('?').next().unwrap_or_default().as_bytes()));
     }
@@ -141,7 +133,7 @@ fn fetch_keys(route: &Route, draft: &Draft) -> Result<Result<Vec<PublicKey>, Rej
 
 fn show_steps(case: Case, rejection: Option<&Rejection>) {
     let time = match case.verifier.max_age() {
-        Some(max_age) => format!("ok: within {}", humantime::format_duration(max_age)),
+        Some(max_age) => format!("ok: within {}", as_written(max_age)),
         None => "not checked".into(),
     };
     let steps = [

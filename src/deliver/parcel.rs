@@ -73,7 +73,7 @@ impl Parcel {
                 || is_about_forwarding(name) && !(trusted && is_plainly_spelt(name))
                 || verified.is_unwrapped() && is_about_content(name)
         });
-        if verified.is_unwrapped() {
+        if verified.is_unwrapped() || is_json_posing_as_form(&headers, verified.body()) {
             headers.insert(
                 header::CONTENT_TYPE,
                 HeaderValue::from_static("application/json; charset=utf-8"),
@@ -124,6 +124,17 @@ fn is_plainly_spelt(name: &HeaderName) -> bool {
 
 fn is_about_content(name: &HeaderName) -> bool {
     name.as_str().starts_with("content-") || name == "digest"
+}
+
+/// The content type is rarely signed. Relabelled as a form, signed JSON that quotes a stranger's
+/// `&payload=...` would hand the application that stranger's payload.
+fn is_json_posing_as_form(headers: &HeaderMap, body: &[u8]) -> bool {
+    let is_form = |value: &HeaderValue| {
+        value.as_bytes().windows(5).any(|it| it.eq_ignore_ascii_case(b"-form"))
+    };
+    headers.get_all(header::CONTENT_TYPE).iter().any(is_form)
+        && matches!(body.trim_ascii_start().first(), Some(b'{' | b'['))
+        && body.contains(&b'&')
 }
 
 fn add_hop(headers: &mut HeaderMap, hop: &Hop) {

@@ -173,7 +173,7 @@ impl Event {
                 id.as_ref().map(|id| pair_key(route, id, &*signed))
             }
             KeyRule::IdWith(Companion::Place(place)) => (id.as_ref())
-                .zip(fields.one(place).ok().flatten())
+                .zip(fields.one(place).ok().map(Option::unwrap_or_default))
                 .map(|(id, companion)| pair_key(route, id, &companion)),
             // A counter may start again, so the number alone never names an event.
             KeyRule::Sequence => match (&id, &number) {

@@ -38,7 +38,7 @@ pub use mechanism::{
     BodyHash, Carrier, Detached, HttpSignature, Jwt, Mechanism, Signature, Token, UrlForm,
 };
 pub use place::Place;
-pub use protection::Protection;
+pub use protection::{Protection, as_written};
 pub use rejection::{Fault, Rejection};
 pub use sign::Signer;
 pub use template::Template;

@@ -1,10 +1,11 @@
 //! Says in plain words what a route is protected from, and what it is not.
 
-use humantime::format_duration;
+use std::time::Duration;
+
 use serde::Serialize;
 
 use super::event::{GuardRule, KeyRule};
-use super::{Companion, Mechanism, Scheme, TimeKind, Verifier};
+use super::{Companion, Mechanism, Place, Scheme, TimeKind, Verifier};
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Protection {
@@ -49,7 +50,7 @@ impl Verifier {
                 format!(
                     "yes: the {kind} time in the {}{unsigned}, within {}",
                     rule.place,
-                    format_duration(max_age)
+                    as_written(max_age)
                 )
             }
         }
@@ -161,6 +162,11 @@ impl Verifier {
             "The sender names no event, so repeats are delivered. dedupe = \"body\" stops them, and also \
              drops separate events whose bodies are identical.",
         );
+        warn(
+            has_loose_boundary(scheme),
+            "Free text touches the body in the signed text, so characters can be moved from one to the other \
+             under the same signature. Refuse bodies that do not parse, and ask the sender for a separator.",
+        );
         if !timed && scheme.signs_content() && (guarded || self.key_stops_replay()) {
             let help = if time_signed {
                 "Set max_age, longer than the sender's retries"
@@ -185,4 +191,25 @@ fn describe_body(scheme: &Scheme) -> String {
         }
         None => "no".into(),
     }
+}
+
+/// A time has a fixed form, and a URL is the route's own.
+fn has_loose_boundary(scheme: &Scheme) -> bool {
+    let is_fixed = |place: &Place| {
+        matches!(place, Place::Url | Place::Method | Place::Option(_))
+            || scheme.time.as_ref().is_some_and(|it| it.place == *place)
+    };
+    scheme
+        .mechanisms()
+        .any(|it| matches!(it, Mechanism::Detached(it) if !it.signed.beside_body().all(is_fixed)))
+}
+
+/// A duration as a configuration would have it, in its largest whole unit.
+pub fn as_written(duration: Duration) -> String {
+    let units = [(86_400_000, "d"), (3_600_000, "h"), (60_000, "m"), (1000, "s")];
+    let (size, unit) = units
+        .into_iter()
+        .find(|(size, _)| duration.as_millis().is_multiple_of(*size))
+        .unwrap_or((1, "ms"));
+    format!("{}{unit}", duration.as_millis() / size)
 }

@@ -105,6 +105,19 @@ impl Template {
         })
     }
 
+    pub fn can_be_constant(&self) -> bool {
+        self.parts.iter().all(|part| matches!(part, Part::Text(_) | Part::Optional(_)))
+    }
+
+    /// The places that touch the body, with no text between.
+    pub(super) fn beside_body(&self) -> impl Iterator<Item = &Place> {
+        self.parts.windows(2).filter_map(|pair| match pair {
+            [Part::Value(Place::Body), Part::Value(other) | Part::Optional(other)]
+            | [Part::Value(other) | Part::Optional(other), Part::Value(Place::Body)] => Some(other),
+            _ => None,
+        })
+    }
+
     /// The place just before `time`, and the text between the two.
     pub(super) fn neighbour_before(&self, time: &Place) -> Option<(&Place, &str)> {
         self.parts.windows(3).find_map(|window| match window {

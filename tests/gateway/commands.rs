@@ -52,7 +52,7 @@ async fn check_says_what_is_and_is_not_protected() {
         "Time checked yes: the sending time in the header item timestamp, within 5m",
         "Replay stopped by the time window; the nonce",
         "Event key a digest of the body",
-        "Remembered for 2days",
+        "Remembered for 2d",
         "Survives a restart no",
         "The body is not signed in full",
     ] {

@@ -114,6 +114,8 @@ async fn an_unsound_scheme_is_refused_with_its_flaw() {
     let app = App::at("http://localhost".into());
     for (settings, flaw) in [
         ("signature.signed = 'a constant'", "signs nothing of the request"),
+        ("signature.signed = '{header:x?}'", "signs nothing of the request"),
+        ("handshake.when.'header:x' = false", "would answer every event"),
         ("signature.signed = '{time}{body}'", "needs time.from"),
         ("signature.signed = '{body'", "a brace has no partner"),
         ("signature.signed = '{bdy}'", "is not a place"),
@@ -147,6 +149,12 @@ async fn an_unsound_scheme_is_refused_with_its_flaw() {
             .exits(2)
             .says(flaw);
     }
+    let loose = format!("{HMAC}signature.signed = '{{header:x}}{{body}}'");
+    Folder::new()
+        .check(route("own", &app, &loose))
+        .await
+        .exits(0)
+        .says("Free text touches the body");
     let timed_token =
         "[senders.own]\nextends = 'token'\ntime = { from = 'header:t', unit = 'seconds' }";
     Folder::new()

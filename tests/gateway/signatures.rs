@@ -182,6 +182,10 @@ async fn every_item_of_an_adyen_batch_must_be_signed() {
     }
     gateway.send(&batch(json!([item(&credential, 1)]))).await.is(200, "delivered");
     gateway
+        .send(&batch(json!([item(&credential, 1), item(&credential, 1)])))
+        .await
+        .is(200, "duplicate");
+    gateway
         .send(&batch(json!([item(&credential, 1), item(&credential, 2)])))
         .await
         .is(200, "delivered");
@@ -278,6 +282,10 @@ async fn sns_fetches_certificates_from_the_vendor_only_and_confirms_its_own_topi
     }
     send(recut).await.is(401, "malformed_signature");
 
+    let folded =
+        [("Message", "a\nb\nMessageId\n1"), ("TopicArn", "ours"), ("Type", "Notification")];
+    send(sns(&key, &signer, &folded)).await.is(401, "bad_signature");
+
     let confirm = format!("{}/?Action=ConfirmSubscription", aws.url);
     let subscription = [
         ("MessageId", "4"),
@@ -311,5 +319,30 @@ fn the_sns_preset_allows_regional_sns_hosts_only() {
         ("https://sns.us-east-2.amazonaws.com.evil.example", false),
     ] {
         assert_eq!(origins.is_match(origin), allowed, "{origin}");
+    }
+}
+
+#[tokio::test]
+async fn signed_json_cannot_be_passed_off_as_a_form() {
+    let (gateway, app) = start("gitea", "").await;
+    let body = r#"{"title":"x&payload=%7B%7D&y"}"#;
+    let request = Request::post(body).header("x-gitea-signature", hex::encode(mac(SECRET, body)));
+    gateway.send(&request.header("content-type", FORM)).await.is(200, "delivered");
+    assert_eq!(app.last().header("content-type"), Some("application/json; charset=utf-8"));
+}
+
+#[tokio::test]
+async fn pubsub_ids_count_within_their_subscription() {
+    let (wire, app) = (Wire::of("pubsub"), App::start().await);
+    let credential = wire.credential("first");
+    let gateway = Gateway::start(&wire.route(&app, &[&credential])).await;
+    for (subscription, attempt, outcome) in
+        [("a", 1, "delivered"), ("b", 1, "delivered"), ("a", 2, "duplicate")]
+    {
+        let body = json!({ "message": { "messageId": "1" }, "subscription": subscription, "deliveryAttempt": attempt });
+        gateway
+            .send(&wire.request_with(&credential, 1, now(), &body.to_string()))
+            .await
+            .is(200, outcome);
     }
 }

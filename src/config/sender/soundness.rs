@@ -109,9 +109,10 @@ fn flaw_in_signature(signature: &Signature, scheme: &Scheme) -> Option<&'static 
     }
     let Mechanism::Detached(detached) = mechanism else { return None };
     let signed = detached.signed.places();
-    if signed
-        .iter()
-        .all(|it| matches!(it, Place::Option(_) | Place::Mac | Place::Method | Place::ContentType))
+    if detached.signed.can_be_constant() && detached.each.is_none()
+        || signed.iter().all(|it| {
+            matches!(it, Place::Option(_) | Place::Mac | Place::Method | Place::ContentType)
+        })
     {
         return Some(
             "signs nothing of the request, so one signature would do for ever; put {body} in signed",
@@ -130,8 +131,12 @@ fn flaw_in_signature(signature: &Signature, scheme: &Scheme) -> Option<&'static 
 
 fn flaw_in_handshake(handshake: &Handshake, scheme: &Scheme) -> Option<&'static str> {
     let vouched_for = |place: &Place| handshake.signed && scheme.signs(place);
-    if handshake.when.is_empty() && scheme.methods.contains(&handshake.method) {
-        return Some("needs `when`, or it would answer every event and none would be delivered");
+    if handshake.when.iter().all(|it| matches!(it.expect, Expect::Absent))
+        && scheme.methods.contains(&handshake.method)
+    {
+        return Some(
+            "needs a `when` that names something present, or it would answer every event and none would be delivered",
+        );
     }
     if handshake.call.as_ref().is_some_and(|it| !vouched_for(it)) {
         return Some("would call a URL that is not signed");

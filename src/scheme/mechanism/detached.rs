@@ -1,6 +1,7 @@
 //! An HMAC or public-key signature over text that a template builds from the request.
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 
 use http::Uri;
 
@@ -51,12 +52,13 @@ impl Detached {
         let message = match &self.each {
             None => self.check_one(&fields, keys)?,
             Some(array) => {
-                let mut digests = Message::default();
+                // A set, so that repeating an element makes no new message.
+                let mut digests = BTreeSet::new();
                 for element in elements(&fields, array)? {
                     let fields = Fields { json: element.as_bytes(), ..fields };
-                    digests.push(self.check_one(&fields, keys)?.digest().to_vec());
+                    digests.insert(self.check_one(&fields, keys)?.digest());
                 }
-                digests
+                Message::of(digests.into_iter().flatten().collect::<Vec<_>>())
             }
         };
         self.refuse_unsigned_fields(&fields)?;
