@@ -1,19 +1,3 @@
-//! Hookproof: a reverse proxy that lets each genuine webhook through once, and nothing else.
-//!
-//! `gateway/flow.rs` follows one request from end to end, and is the place to start reading.
-
-mod admin;
-mod cli;
-mod config;
-mod deliver;
-mod gateway;
-mod keys;
-mod ledger;
-mod scheme;
-mod server;
-
 fn main() -> std::process::ExitCode {
-    // rustls would panic if it had to choose and a dependency had brought a second provider.
-    let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
-    cli::run()
+    hookproof::main()
 }

@@ -8,7 +8,8 @@ use std::sync::Arc;
 use http::StatusCode;
 
 use super::client::{Client, curl_line};
-use super::running::{Running, StopSignals};
+use super::running::Running;
+use super::signals::StopSignals;
 use super::{Failure, block_on, logging};
 use crate::config::{Config, Document};
 use crate::scheme::Draft;
@@ -38,7 +39,7 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
         let config = Config::new(Document { entries, ..Document::default() })?;
         let senders = cast::senders(&config, keys);
         say!("Application  http://{}", listener.address);
-        listener.serve(receiver.clone(), config.connections, &Shutdown::default());
+        listener.serve(receiver.clone(), Arc::default(), &Shutdown::default());
 
         let running = Running::start(config).await?;
         let tour = Tour {

@@ -13,12 +13,14 @@ mod check;
 mod client;
 mod demo;
 mod logging;
+mod reload;
 mod route_choice;
 mod route_flags;
 mod running;
 mod send;
 mod senders;
 mod serve;
+mod signals;
 mod verify;
 
 use std::path::Path;

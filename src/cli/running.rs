@@ -4,20 +4,25 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::signal::unix::{Signal, SignalKind, signal};
+use arc_swap::ArcSwap;
+use parking_lot::Mutex;
 
 use super::Failure;
 use crate::admin::Admin;
-use crate::config::Config;
+use crate::config::{Config, Problem};
 use crate::gateway::Gateway;
-use crate::ledger::Ledger;
-use crate::server::{Listener, Shutdown};
+use crate::ledger::{Ledger, Store};
+use crate::server::{self, Listener, Shutdown};
 
 pub struct Running {
     pub address: SocketAddr,
     pub admin_address: SocketAddr,
+    pub gateway: Arc<Gateway>,
+    /// As configured at the start, since only a restart changes them.
+    fixed: (Store, [SocketAddr; 2]),
+    server: Arc<ArcSwap<server::Settings>>,
     shutdown: Shutdown,
-    shutdown_timeout: Duration,
+    shutdown_timeout: Mutex<Duration>,
 }
 
 impl Running {
@@ -29,59 +34,61 @@ impl Running {
         };
         let listener = bind("listen", config.listen)?;
         let admin_listener = bind("admin_listen", config.admin_listen)?;
-        let ledger = Ledger::open(&config.store)
-            .await
-            .map_err(|why| format!("cannot open the store: {why}"))?;
+        let ledger = Ledger::open(&config.store).map_err(|why| format!("the store {why}"))?;
         let gateway = Gateway::new(config.gateway, ledger)
             .map_err(|error| format!("cannot set up metrics: {error}"))?;
         let gateway = Arc::new(gateway);
+        gateway.tend_store().await;
+        tokio::spawn(gateway.clone().maintain());
 
-        let shutdown = Shutdown::default();
         let running = Self {
             address: listener.address,
             admin_address: admin_listener.address,
-            shutdown: shutdown.clone(),
-            shutdown_timeout: config.shutdown_timeout,
+            gateway: gateway.clone(),
+            fixed: (config.store, [config.listen, config.admin_listen]),
+            server: Arc::new(ArcSwap::from_pointee(config.server)),
+            shutdown: Shutdown::default(),
+            shutdown_timeout: Mutex::new(config.shutdown_timeout),
         };
-        listener.serve(gateway.clone(), config.connections, &shutdown);
-        let admin = Admin { gateway: gateway.clone(), shutdown };
-        admin_listener.serve(Arc::new(admin), config.connections, &Shutdown::default());
-        tokio::spawn(async move {
-            loop {
-                tokio::time::sleep(Duration::from_secs(1)).await;
-                gateway.tidy();
-            }
-        });
+        listener.serve(gateway.clone(), running.server.clone(), &running.shutdown);
+        let admin = Admin { gateway, shutdown: running.shutdown.clone() };
+        // It stays up to the end, to say that the gateway is not ready.
+        admin_listener.serve(Arc::new(admin), Arc::default(), &Shutdown::default());
         Ok(running)
     }
 
-    pub async fn stop(self) {
+    /// Applies all of `config`, or none of it.
+    pub fn reload(&self, config: Config) -> Result<(), Vec<Problem>> {
+        let (store, addresses) = &self.fixed;
+        let changes = [
+            ("store", !store.is_same_place(&config.store)),
+            ("listen", addresses[0] != config.listen),
+            ("admin_listen", addresses[1] != config.admin_listen),
+        ];
+        let problem = |(key, _): &(&str, _)| Problem {
+            key: (*key).into(),
+            message: "changes only with a restart".into(),
+        };
+        let problems: Vec<_> =
+            changes.iter().filter(|(_, changed)| *changed).map(problem).collect();
+        if !problems.is_empty() {
+            return Err(problems);
+        }
+        config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        self.gateway.reload(config.gateway, &config.store);
+        self.server.store(Arc::new(config.server));
+        *self.shutdown_timeout.lock() = config.shutdown_timeout;
+        Ok(())
+    }
+
+    pub async fn stop(&self) {
         tracing::info!("shutting down");
-        if !self.shutdown.run(self.shutdown_timeout).await {
+        let deadline = *self.shutdown_timeout.lock();
+        if !self.shutdown.run(deadline).await {
             tracing::warn!(
                 "limits.shutdown_timeout has passed; requests still under way get no answer"
             );
         }
+        self.gateway.close().await;
     }
-}
-
-/// SIGTERM and Ctrl-C, caught from the moment that this is made.
-pub struct StopSignals([Signal; 2]);
-
-impl StopSignals {
-    pub fn catch() -> Result<Self, Failure> {
-        Ok(Self([catch(SignalKind::terminate())?, catch(SignalKind::interrupt())?]))
-    }
-
-    pub async fn received(&mut self) {
-        let [terminate, interrupt] = &mut self.0;
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    }
-}
-
-pub fn catch(kind: SignalKind) -> Result<Signal, Failure> {
-    Ok(signal(kind).map_err(|error| format!("cannot catch signals: {error}"))?)
 }

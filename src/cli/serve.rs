@@ -1,11 +1,15 @@
 //! `hookproof serve`.
 
 use std::path::PathBuf;
+use std::sync::Arc;
+
+use tokio::signal::unix::SignalKind;
 
 use super::route_flags::{RouteFlags, table};
-use super::running::{Running, StopSignals};
-use super::{Failure, block_on, logging};
-use crate::config::{Config, Document};
+use super::running::Running;
+use super::signals::{self, StopSignals};
+use super::{Failure, block_on, logging, reload};
+use crate::config::{Config, Document, Problem, Watchlist};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -35,10 +39,11 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<(), Failure> {
-    let config = arguments.load()?;
+    let files = Watchlist::default();
+    let config = arguments.load(&files)?;
     logging::start();
     block_on(async {
-        let mut stop = StopSignals::catch()?;
+        let (mut stop, hangups) = (StopSignals::catch()?, signals::catch(SignalKind::hangup())?);
         config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         let routes = config.gateway.routes.len();
         let running = Running::start(config).await?;
@@ -49,7 +54,10 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
             routes,
             "ready"
         );
-        stop.received().await;
+        tokio::select! {
+            () = reload::watch(&running, Arc::new(move |files| arguments.load(files)), files, hangups) => {}
+            () = stop.received() => {}
+        }
         // A second signal does not wait.
         tokio::select! {
             () = running.stop() => {}
@@ -61,17 +69,17 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
 
 impl Arguments {
     /// Flags come before variables, and variables before the file.
-    fn load(&self) -> Result<Config, Failure> {
-        let document = match &self.config {
-            Some(path) => Document::read(path)?,
-            None => self.single_route(),
-        };
-        let mut document = document.with_environment()?;
+    fn load(&self, files: &Watchlist) -> Result<Config, Vec<Problem>> {
+        self.config.iter().for_each(|path| files.note(path));
+        let document =
+            self.config.as_deref().map_or_else(|| Ok(self.single_route()), Document::read);
+        let mut document =
+            document.and_then(Document::with_environment).map_err(|problem| vec![problem])?;
         let addresses = [("listen", &self.listen), ("admin_listen", &self.admin_listen)];
         document.entries.extend(table(
             addresses.into_iter().filter_map(|(key, text)| Some((key, text.clone()?))),
         ));
-        Ok(Config::new(document)?)
+        Config::new(Document { watchlist: files.clone(), ..document })
     }
 
     fn single_route(&self) -> Document {

@@ -7,7 +7,7 @@ use figment::Figment;
 use figment::providers::{Env, Serialized};
 use toml::{Table, Value};
 
-use super::Problem;
+use super::{Problem, Watchlist};
 use crate::keys::read_text;
 
 const PREFIX: &str = "HOOKPROOF_";
@@ -19,6 +19,8 @@ pub struct Document {
     pub folder: PathBuf,
     /// The variables that were applied, each with the key that it set.
     pub overrides: Vec<(String, String)>,
+    /// Learns of each file that the configuration names.
+    pub watchlist: Watchlist,
 }
 
 impl Document {
@@ -30,7 +32,7 @@ impl Document {
         Ok(Self {
             entries,
             folder: path.parent().map(Path::to_owned).unwrap_or_default(),
-            overrides: Vec::new(),
+            ..Self::default()
         })
     }
 

@@ -7,10 +7,12 @@ mod secret;
 mod sender;
 mod store;
 mod table;
+mod tls;
 mod trust;
 mod upstream;
 mod value;
 mod verification;
+mod watchlist;
 
 use std::collections::HashMap;
 use std::net::SocketAddr;
@@ -20,6 +22,7 @@ pub use document::Document;
 pub use sender::{preset, presets};
 pub use table::Problem;
 pub use trust::SystemTrust;
+pub use watchlist::Watchlist;
 
 use crate::gateway::{RequestLog, Route, Settings};
 use crate::keys::Source;
@@ -37,7 +40,7 @@ pub struct Config {
     pub listen: SocketAddr,
     pub admin_listen: SocketAddr,
     pub store: Store,
-    pub connections: server::Limits,
+    pub server: server::Settings,
     pub shutdown_timeout: Duration,
     pub gateway: Settings,
     pub warnings: Vec<Problem>,
@@ -63,14 +66,14 @@ impl Config {
     }
 
     fn read(
-        Document { entries, folder, overrides }: Document,
+        Document { entries, folder, overrides, watchlist }: Document,
         is_keyless: bool,
     ) -> Result<Self, Vec<Problem>> {
         let findings = Findings::default();
         let mut top = Table::new("", entries, &findings);
         let senders = Senders::read(&mut top, &findings);
         let context = Context {
-            files: Files::new(&folder),
+            files: Files { folder: &folder, watchlist },
             senders,
             trust: SystemTrust::default(),
             is_keyless,
@@ -102,7 +105,8 @@ fn read_top(mut top: Table, context: &Context) -> Config {
     let logs =
         [("all", RequestLog::All), ("problems", RequestLog::Problems), ("off", RequestLog::Off)];
     let request_log = top.section("log").choice("requests", &logs).unwrap_or(RequestLog::All);
-    let store = store::read(top.section("store"), context);
+    let store = store::read(top.section("store"), &context.files);
+    let tls = top.table("tls").and_then(|it| tls::read(it, &context.files));
     let limits = limits::read(top.section("limits"));
     let trusted_proxies = top.each("trusted_proxies", Ok);
     let routes = read_routes(&mut top, context, &limits);
@@ -113,7 +117,7 @@ fn read_top(mut top: Table, context: &Context) -> Config {
         listen,
         admin_listen,
         store,
-        connections: limits.connections,
+        server: server::Settings { limits: limits.server, tls },
         shutdown_timeout: limits.shutdown_timeout,
         gateway: Settings { routes, trusted_proxies, body_limits: limits.body, request_log },
         warnings: Vec::new(),

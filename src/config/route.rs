@@ -1,5 +1,6 @@
 //! One `[routes.NAME]` table.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use http::uri::PathAndQuery;
@@ -7,11 +8,12 @@ use http::{HeaderValue, Uri};
 
 use super::table::Table;
 use super::upstream::Upstreams;
+use super::value::Count;
 use super::{Context, verification};
-use crate::deliver::Label;
-use crate::gateway::{PublicUrl, Route, RoutePath};
+use crate::deliver::{Label, Seal};
+use crate::gateway::{Allowance, PublicUrl, Route, RoutePath};
 use crate::keys::RemoteKeys;
-use crate::scheme::{Place, Scheme};
+use crate::scheme::{Encoding, KeyEncoding, KeyFormat, Place, Scheme};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -34,6 +36,25 @@ pub fn read(
     let route_label = table.accept("", name_as_header(name));
     let public_url = table.parse("public_url", parse_public_url);
     let timeout = table.get("timeout");
+    let allow_from = table.each("allow_from", Ok);
+    if allow_from.is_empty() && table.has("allow_from") && !table.has_problem_with("allow_from") {
+        table
+            .problem("allow_from", "is an empty list; name addresses or ranges, or remove the key");
+    }
+    let allowance = Allowance {
+        max_in_flight: table.get("max_in_flight").map(|Count(it)| it),
+        rate: table.get("rate_limit"),
+    };
+    let seal_keys = table.each("upstream_secrets", |source| {
+        let format = KeyFormat {
+            encoding: KeyEncoding::Binary(Encoding::Base64),
+            prefix: "whsec_".into(),
+            without_prefix: None,
+        };
+        format.decode(&context.files.read(source)?).map_err(|_| {
+            "must be whsec_ and base64; `openssl rand -base64 32` makes the rest".into()
+        })
+    });
     table.choice("delivery", &[("direct", ())]);
     let upstream = upstreams.read(table, context);
     let (verifier, jwks_url) = verification::read(name, table, context)?;
@@ -45,16 +66,23 @@ pub fn read(
             "is not set, and this sender signs its URL; behind a proxy, set it or trusted_proxies",
         );
     }
+    if scheme.is_unverified() && table.has("upstream_secrets") {
+        table.problem("upstream_secrets", "would vouch for requests that nobody has verified");
+    }
     let policy = &verifier.policy;
     let remote_keys = policy
         .fetches_keys
-        .then(|| RemoteKeys::new(context.trust.fetcher(), &policy.issuers, jwks_url));
+        .then(|| Arc::new(RemoteKeys::new(context.trust.fetcher(), &policy.issuers, jwks_url)));
     let (upstream, upstream_url) = upstream?;
     let (host, path) = address?;
     Some(Route {
         host,
         path,
         public_url,
+        allow_from,
+        allowance,
+        throttle: Arc::default(),
+        seal: Seal::new(&seal_keys),
         remote_keys,
         fetcher: scheme
             .handshakes

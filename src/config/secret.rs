@@ -1,11 +1,11 @@
 //! Secrets in the configuration: `{ env = "NAME" }`, `{ file = "path" }`, or the text itself.
 
-use std::cell::RefCell;
 use std::path::{Path, PathBuf};
 
 use toml::Value;
 use zeroize::Zeroizing;
 
+use super::Watchlist;
 use super::value::FromValue;
 use crate::keys::Source;
 
@@ -36,15 +36,11 @@ fn is_placeholder(text: &str) -> bool {
 
 /// Finds the files that a configuration names, and keeps a list of them.
 pub struct Files<'a> {
-    folder: &'a Path,
-    pub named: RefCell<Vec<PathBuf>>,
+    pub folder: &'a Path,
+    pub watchlist: Watchlist,
 }
 
-impl<'a> Files<'a> {
-    pub fn new(folder: &'a Path) -> Self {
-        Self { folder, named: RefCell::default() }
-    }
-
+impl Files<'_> {
     pub fn locate(&self, path: impl AsRef<Path>) -> PathBuf {
         self.folder.join(path)
     }
@@ -52,7 +48,7 @@ impl<'a> Files<'a> {
     pub fn read(&self, source: Source) -> Result<Zeroizing<String>, String> {
         let Source::File(path) = source else { return source.read() };
         let path = self.locate(path);
-        self.named.borrow_mut().push(path.clone());
+        self.watchlist.note(&path);
         Source::File(path).read()
     }
 }

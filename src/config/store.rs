@@ -1,13 +1,81 @@
 //! The `[store]` table.
 
-use super::Context;
+use super::secret::Files;
 use super::table::Table;
+use super::tls;
 use super::value::Count;
-use crate::ledger::Store;
+use crate::ledger::{Servers, Store, Topology};
 
-const MAX_EVENTS: u64 = 1_000_000;
+const EVENTS_IN_MEMORY: u64 = 1_000_000;
+const EVENTS_CACHED: u64 = 50_000;
 
-pub fn read(mut table: Table, _context: &Context) -> Store {
-    table.choice("kind", &[("memory", ())]);
-    Store::Memory { max_events: table.get("max_events").map_or(MAX_EVENTS, |Count(it)| it) }
+pub fn read(mut table: Table, files: &Files) -> Store {
+    type Reader = fn(&mut Table, &Files) -> Store;
+    let kinds: [(&str, Reader); 3] =
+        [("memory", read_memory), ("file", read_file), ("redis", read_redis)];
+    if table.has("path") || table.has("url") {
+        table.need("kind", "write \"file\" for a path, or \"redis\" for a url");
+    }
+    let read = table.choice("kind", &kinds).unwrap_or(read_memory);
+    if table.has_problem_with("kind") {
+        table.abandon();
+    }
+    read(&mut table, files)
+}
+
+fn read_memory(table: &mut Table, _: &Files) -> Store {
+    Store::Memory { max_events: table.get("max_events").map_or(EVENTS_IN_MEMORY, |Count(it)| it) }
+}
+
+fn read_file(table: &mut Table, files: &Files) -> Store {
+    let path = table.need("path", "write it like \"/var/lib/hookproof/ledger.db\"").parse(
+        "path",
+        |path: String| {
+            let path = std::path::absolute(files.locate(path)).map_err(|_| "is not a path")?;
+            if path.is_dir() { Err("is a folder; name a file in it".into()) } else { Ok(path) }
+        },
+    );
+    Store::File {
+        path: path.unwrap_or_default(),
+        cached_events: table.get("cached_events").map_or(EVENTS_CACHED, |Count(it)| it),
+    }
+}
+
+fn read_redis(table: &mut Table, files: &Files) -> Store {
+    let urls =
+        table.need("url", "write it like \"redis://127.0.0.1:6379\"").each("url", |source| {
+            let url = files.read(source)?.trim().to_owned();
+            if Servers::is_valid_url(&url) {
+                Ok(url)
+            } else {
+                Err("must be a redis:// or rediss:// URL; percent-encode a password in it".into())
+            }
+        });
+    let topology = match (table.get("sentinel_master"), table.get("cluster").unwrap_or(false)) {
+        (None, false) => Topology::Single,
+        (None, true) => Topology::Cluster,
+        (Some(master), false) => Topology::Sentinel { master },
+        (Some(_), true) => {
+            table.problem("cluster", "cannot go with sentinel_master");
+            Topology::Cluster
+        }
+    };
+    if urls.len() > 1 && topology == Topology::Single {
+        table.problem("url", "may be a list only with cluster = true or sentinel_master");
+    }
+    let ca = table.parse("ca", |source| {
+        let pem = tls::read_pem(source, files)?;
+        tls::authorities(&pem).map(|_| pem.to_string())
+    });
+    if ca.is_some() && !urls.iter().all(|it| it.starts_with("rediss:")) {
+        table.problem("ca", "needs a rediss:// URL");
+    }
+    let password = table.parse("password", |source| Ok(files.read(source)?.to_string()));
+    let prefix = table.parse("prefix", |prefix: String| {
+        let is_plain = !prefix.is_empty()
+            && prefix.bytes().all(|it| it.is_ascii_alphanumeric() || b"-_:.".contains(&it));
+        if is_plain { Ok(prefix) } else { Err("must be letters, digits and -_:. only".into()) }
+    });
+    let servers = Servers { urls, topology, username: table.get("username"), password, ca };
+    Store::Redis { servers, prefix: prefix.unwrap_or_else(|| "hookproof".into()) }
 }

@@ -4,18 +4,20 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use http::HeaderValue;
+use rustls::ClientConfig;
 use rustls::pki_types::ServerName;
 use url::{Position, Url};
 
-use super::Context;
 use super::table::Table;
+use super::trust::client_tls;
+use super::{Context, tls};
 use crate::deliver::{Endpoint, Upstream};
 
 const EXAMPLE: &str = "write it like \"http://127.0.0.1:3000\"";
 
 pub struct Upstreams {
     answer_limit: usize,
-    made: HashMap<(String, bool), Arc<Upstream>>,
+    made: HashMap<(String, bool, Option<String>), Arc<Upstream>>,
 }
 
 impl Upstreams {
@@ -31,15 +33,27 @@ impl Upstreams {
     ) -> Option<(Arc<Upstream>, String)> {
         let url = route.need("upstream", EXAMPLE).parse("upstream", parse_url);
         let preserve_host = route.get("preserve_host");
+        let ca = route.parse("upstream_ca", |source| {
+            let pem = tls::read_pem(source, &context.files)?;
+            tls::authorities(&pem).map(|roots| (pem, roots))
+        });
         let url = url?;
+        if ca.is_some() && url.scheme() != "https" {
+            route.problem("upstream_ca", "needs an https:// upstream");
+        }
         let address = url.as_str().trim_end_matches('/').to_owned();
         // An HTTPS server is likely to pick the site by its own name.
         let keeps_host = preserve_host.unwrap_or(url.scheme() != "https");
-        let identity = (address.clone(), keeps_host);
+        let identity = (address.clone(), keeps_host, ca.as_ref().map(|(pem, _)| pem.to_string()));
         if let Some(upstream) = self.made.get(&identity) {
             return Some((upstream.clone(), address));
         }
-        let endpoint = route.accept("upstream", endpoint(&url, context))?;
+        let endpoint = route.accept(
+            "upstream",
+            endpoint(&url, || {
+                ca.map_or_else(|| context.trust.tls(), |(_, roots)| client_tls(roots))
+            }),
+        )?;
         let authority =
             Some(&url[Position::BeforeHost..Position::AfterPort]).filter(|it| !it.is_empty());
         let authority = HeaderValue::from_str(authority.unwrap_or("localhost"));
@@ -65,7 +79,7 @@ fn parse_url(text: String) -> Result<Url, String> {
     Ok(url)
 }
 
-fn endpoint(url: &Url, context: &Context) -> Result<Endpoint, String> {
+fn endpoint(url: &Url, tls: impl FnOnce() -> ClientConfig) -> Result<Endpoint, String> {
     if url.scheme() == "unix" {
         let path = url
             .to_file_path()
@@ -78,7 +92,7 @@ fn endpoint(url: &Url, context: &Context) -> Result<Endpoint, String> {
         "https" => {
             let name = ServerName::try_from(host.clone())
                 .map_err(|_| "its host is not a valid name for TLS")?;
-            Some((Arc::new(context.trust.tls()).into(), name))
+            Some((Arc::new(tls()).into(), name))
         }
         _ => None,
     };

@@ -7,6 +7,7 @@ use http::{HeaderName, Method, StatusCode};
 use ipnet::IpNet;
 use toml::Value;
 
+use crate::gateway::Rate;
 use crate::scheme::Place;
 
 /// Keeps every sum of a time and a duration far from overflow.
@@ -58,6 +59,7 @@ scalars! {
     IpNet: "an address or a range, like \"10.0.0.0/8\"",
         |text| text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from));
     Method: "an HTTP method, like \"POST\"", |text| text.to_uppercase().parse().ok();
+    Rate: "a number and a period, like \"100/s\", \"600/m\" or \"50/10s\"", rate;
     HeaderName: "a header's name", |text| text.parse().ok();
     StatusCode: "a status from 200 to 299", |text| text.parse().ok().filter(StatusCode::is_success);
 }
@@ -71,6 +73,15 @@ fn duration(text: &str) -> Option<Duration> {
     // `5M` would be five months, and is far more likely a slip for minutes.
     let duration = humantime::parse_duration(text).ok().filter(|_| !text.contains('M'))?;
     (!duration.is_zero() && duration < LONGEST_DURATION).then_some(duration)
+}
+
+fn rate(text: &str) -> Option<Rate> {
+    let (count, period) = text.split_once('/')?;
+    let period = duration(period.trim()).or_else(|| {
+        duration(&format!("1{}", period.trim()))
+            .filter(|_| period.trim().starts_with(char::is_alphabetic))
+    })?;
+    Some(Rate { count: count.trim().parse().ok().filter(|it| *it > 0)?, period })
 }
 
 fn socket_address(text: &str) -> Option<SocketAddr> {

@@ -31,6 +31,8 @@ pub struct Parcel {
     pub(super) target: PathAndQuery,
     pub(super) headers: HeaderMap,
     pub(super) body: Bytes,
+    /// The same for each attempt at one event, where events can be told apart.
+    pub(super) identity: [u8; 16],
 }
 
 /// What is the same for every parcel of a route.
@@ -97,7 +99,8 @@ impl Parcel {
 
         let target = uri.into_parts().path_and_query.unwrap_or(PathAndQuery::from_static("/"));
         let target = without_parameters(target, &label.secret_parameters);
-        Self { method, target, headers, body: verified.body().clone() }
+        let identity = event.key.unwrap_or_else(|| fastrand::u128(..).to_be_bytes());
+        Self { method, target, headers, body: verified.body().clone(), identity }
     }
 
     pub(super) fn to_request(&self) -> Request<Full<Bytes>> {

@@ -11,7 +11,7 @@ use super::metrics::RouteMetrics;
 use super::origin::Origin;
 use super::report::Trail;
 use super::{Answer, Gateway, Outcome, Route, Settings, now};
-use crate::deliver::{Failure, Parcel};
+use crate::deliver::Parcel;
 use crate::ledger::{Claim, Guard, Order, Ticket, Unavailable, Verdict};
 use crate::scheme::{Accepted, Event, Reply, Request};
 
@@ -35,6 +35,10 @@ impl Flow<'_> {
         trail: &mut Trail,
     ) -> Result<Answer, Answer> {
         let Self { gateway, settings, route, origin, .. } = *self;
+        if !route.allows(trail.client) {
+            return Err(Outcome::WrongAddress
+                .because("The request's address is not in the route's allow_from."));
+        }
         route.verifier.check_method(&head.method)?;
 
         let (body, _share) =
@@ -53,7 +57,7 @@ impl Flow<'_> {
 
         let parcel =
             Parcel::new(&verified, head, &route.label, origin.hop, origin.is_trusted_proxy());
-        let answer = self.deliver(&parcel, trail).await;
+        let (Ok(answer) | Err(answer)) = self.deliver(parcel, trail).await;
 
         let settled = match answer.outcome {
             Outcome::Delivered => gateway.ledger.commit(&claim, ticket).await,
@@ -169,20 +173,16 @@ impl Flow<'_> {
         }
     }
 
-    async fn deliver(&self, parcel: &Parcel, trail: &mut Trail) -> Answer {
+    /// Throttled after the claim, so that neither forgeries nor replays use up the allowance.
+    async fn deliver(&self, mut parcel: Parcel, trail: &mut Trail) -> Result<Answer, Answer> {
+        let _slot = self.route.throttle.admit(self.route.allowance)?;
+        self.route.seal.apply(&mut parcel);
         let started = Instant::now();
-        let result = self.route.upstream.deliver(parcel, started + self.route.timeout).await;
+        let result = self.route.upstream.deliver(&parcel, started + self.route.timeout).await;
         let taken = started.elapsed();
         self.metrics.upstream_seconds.observe(taken.as_secs_f64());
         trail.upstream_time = Some(taken);
-        match result {
-            Ok(response) => Answer::relayed(response),
-            Err(Failure::Timeout) => Outcome::UpstreamTimeout
-                .because("The application did not answer within the route's timeout."),
-            Err(Failure::Unreachable(cause)) => Outcome::UpstreamUnreachable
-                .because("The application could not be reached, or hung up.")
-                .with_detail(cause),
-        }
+        result.map(Answer::relayed).map_err(Answer::from)
     }
 
     fn count(&self, order: Order) {

@@ -28,6 +28,10 @@ pub struct Metrics {
     scraping: parking_lot::Mutex<()>,
     body_bytes: IntGauge,
     pub store_errors: IntCounter,
+    pub store_up: IntGauge,
+    pub tls_failures: IntCounter,
+    reloads: IntCounterVec,
+    last_reload_ok: IntGauge,
 }
 
 /// One route's series, looked up once.
@@ -67,7 +71,7 @@ impl Metrics {
             .with_label_values(&[env!("CARGO_PKG_VERSION")])
             .set(1);
 
-        Ok(Self {
+        let metrics = Self {
             requests: counters(
                 "hookproof_requests_total",
                 "Requests by route and outcome.",
@@ -112,9 +116,37 @@ impl Metrics {
                 "Operations on the store that failed.",
             )?,
             body_bytes: gauge("hookproof_buffered_body_bytes", "Bytes held for request bodies.")?,
+            store_up: gauge(
+                "hookproof_store_up",
+                "Whether the store worked when it was last tried.",
+            )?,
+            tls_failures: counter(
+                "hookproof_tls_handshake_failures_total",
+                "TLS handshakes on listen that failed.",
+            )?,
+            reloads: counters(
+                "hookproof_reloads_total",
+                "Reloads of the configuration, by result.",
+                &["result"],
+            )?,
+            last_reload_ok: gauge(
+                "hookproof_last_reload_successful",
+                "Whether the settings in use are the ones last read.",
+            )?,
             scraping: parking_lot::Mutex::default(),
             registry,
-        })
+        };
+        metrics.store_up.set(1);
+        metrics.last_reload_ok.set(1);
+        for result in ["success", "failure"] {
+            metrics.reloads.with_label_values(&[result]);
+        }
+        Ok(metrics)
+    }
+
+    pub fn count_reload(&self, succeeded: bool) {
+        self.reloads.with_label_values(&[if succeeded { "success" } else { "failure" }]).inc();
+        self.last_reload_ok.set(succeeded.into());
     }
 
     /// Makes every series at zero, so that a first failure shows as an increase.

@@ -8,11 +8,15 @@ mod outcome;
 mod report;
 mod route;
 mod router;
+mod throttle;
 
-use std::time::SystemTime;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
 
 use arc_swap::ArcSwap;
 use bytes::Bytes;
+use foldhash::HashMap;
 use http::header::ALLOW;
 use http::{HeaderValue, Request, Response};
 use hyper::body::Incoming;
@@ -22,9 +26,10 @@ pub use body::BodyLimits;
 pub use outcome::{Answer, Outcome};
 pub use report::{RequestLog, printable};
 pub use route::{PublicUrl, Route, RoutePath};
+pub use throttle::{Allowance, Rate};
 
 pub use crate::deliver::Hop;
-use crate::ledger::Ledger;
+use crate::ledger::{Ledger, Store};
 use crate::scheme::UnixMillis;
 use body::Budget;
 use flow::Flow;
@@ -32,6 +37,8 @@ use metrics::{Metrics, RouteMetrics};
 use origin::Origin;
 use report::{Logbook, Trail};
 use router::Router;
+
+const UPKEEP: Duration = Duration::from_secs(1);
 
 /// All that can change while the gateway runs.
 pub struct Settings {
@@ -45,6 +52,7 @@ pub struct Settings {
 struct Active {
     settings: Settings,
     router: Router,
+    positions: HashMap<String, usize>,
     /// In the order of the routes.
     metrics: Vec<RouteMetrics>,
 }
@@ -62,7 +70,7 @@ impl Gateway {
         let metrics = Metrics::new()?;
         metrics.requests("", Outcome::NoRoute);
         let active = ArcSwap::from_pointee(Active::new(settings, &metrics));
-        Ok(Self { active, ledger, budget: Budget::default(), logbook: Logbook::new(), metrics })
+        Ok(Self { active, ledger, budget: Budget::default(), logbook: Logbook::default(), metrics })
     }
 
     /// Answers a request. The future must be run to its end even if the sender hangs up, or a
@@ -99,7 +107,7 @@ impl Gateway {
     }
 
     /// Counts, logs and answers a request that belongs to no route.
-    pub fn refuse(&self, answer: Answer, client: Option<std::net::IpAddr>) -> Response<Bytes> {
+    pub fn refuse(&self, answer: Answer, client: Option<IpAddr>) -> Response<Bytes> {
         self.metrics.requests("", answer.outcome).inc();
         self.logbook.write(
             self.active.load().settings.request_log,
@@ -110,11 +118,56 @@ impl Gateway {
         answer.into_response()
     }
 
-    /// Frees what has expired. To be called once a second.
-    pub fn tidy(&self) {
-        self.ledger.tidy();
-        self.logbook.tick();
-        self.active.load().settings.routes.iter().for_each(|route| route.upstream.tidy());
+    pub fn note_failed_handshake(&self, error: &std::io::Error, client: IpAddr) {
+        self.metrics.tls_failures.inc();
+        self.logbook.write_failed_handshake(self.active.load().settings.request_log, error, client);
+    }
+
+    /// Requests under way finish with the old settings. The ledger stays.
+    pub fn reload(&self, mut settings: Settings, store: &Store) {
+        let active = self.active.load();
+        for route in &mut settings.routes {
+            active.named(route.name()).into_iter().for_each(|(last, _)| route.succeed(last));
+        }
+        self.ledger.reconfigure(store);
+        self.active.store(Arc::new(Active::new(settings, &self.metrics)));
+    }
+
+    pub fn count_reload(&self, succeeded: bool) {
+        self.metrics.count_reload(succeeded);
+    }
+
+    /// The upkeep that no request waits for. It never returns.
+    pub async fn maintain(self: Arc<Self>) {
+        let own = async {
+            loop {
+                tokio::time::sleep(UPKEEP).await;
+                self.logbook.tick();
+                self.active.load().settings.routes.iter().for_each(|route| route.upstream.tidy());
+            }
+        };
+        let store = async {
+            loop {
+                tokio::time::sleep(UPKEEP).await;
+                self.tend_store().await;
+            }
+        };
+        tokio::join!(own, store);
+    }
+
+    /// Tidies the store, and reports when it goes out of reach or comes back.
+    pub async fn tend_store(&self) {
+        let health = self.ledger.tidy().await;
+        match (&health, self.metrics.store_up.get()) {
+            (Err(trouble), 1) => tracing::error!(%trouble, "the store is unavailable"),
+            (Ok(()), 0) => tracing::info!("the store is back"),
+            _ => {}
+        }
+        self.metrics.store_up.set(health.is_ok().into());
+    }
+
+    pub async fn close(&self) {
+        self.ledger.close().await;
     }
 
     pub fn render_metrics(&self) -> String {
@@ -126,12 +179,20 @@ impl Active {
     fn new(settings: Settings, metrics: &Metrics) -> Self {
         let routes = settings.routes.iter();
         let router = Router::new(routes.clone().map(|route| (route.host.as_deref(), &route.path)));
+        let positions = routes.clone().map(|route| route.name().to_owned()).zip(0..).collect();
         let metrics = routes.map(|route| metrics.route(route.name())).collect();
-        Self { settings, router, metrics }
+        Self { settings, router, positions, metrics }
     }
 
     fn find(&self, host: &str, path: &str) -> Option<(&Route, &RouteMetrics)> {
-        let position = self.router.find(host, path)?;
+        self.at(self.router.find(host, path)?)
+    }
+
+    fn named(&self, name: &str) -> Option<(&Route, &RouteMetrics)> {
+        self.at(*self.positions.get(name)?)
+    }
+
+    fn at(&self, position: usize) -> Option<(&Route, &RouteMetrics)> {
         self.settings.routes.get(position).zip(self.metrics.get(position))
     }
 }

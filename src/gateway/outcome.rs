@@ -6,6 +6,7 @@ use bytes::Bytes;
 use http::header::{CONTENT_TYPE, RETRY_AFTER, X_CONTENT_TYPE_OPTIONS};
 use http::{HeaderName, HeaderValue, Response, StatusCode};
 
+use crate::deliver::Failure;
 use crate::scheme::{Fault, Rejection, Reply, ReplyBody};
 
 const OUTCOME: HeaderName = HeaderName::from_static("hookproof-outcome");
@@ -43,6 +44,7 @@ outcomes! {
     BadSignature = "bad_signature", UNAUTHORIZED;
     Stale = "stale", UNAUTHORIZED;
     Replayed = "replayed", UNAUTHORIZED;
+    WrongAddress = "wrong_address", FORBIDDEN;
     NoRoute = "no_route", NOT_FOUND;
     WrongMethod = "wrong_method", METHOD_NOT_ALLOWED;
     SlowBody = "slow_body", REQUEST_TIMEOUT;
@@ -92,6 +94,18 @@ pub struct Answer {
 impl From<Rejection> for Answer {
     fn from(rejection: Rejection) -> Self {
         Outcome::from(rejection.fault).because(rejection.reason)
+    }
+}
+
+impl From<Failure> for Answer {
+    fn from(failure: Failure) -> Self {
+        match failure {
+            Failure::Timeout => Outcome::UpstreamTimeout
+                .because("The application did not answer within the route's timeout."),
+            Failure::Unreachable(cause) => Outcome::UpstreamUnreachable
+                .because("The application could not be reached, or hung up.")
+                .with_detail(cause),
+        }
     }
 }
 

@@ -3,11 +3,12 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
+use foldhash::HashMap;
 use http::{HeaderMap, HeaderValue};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::{Answer, Outcome};
+use super::Answer;
 
 /// For each outcome that is a problem, so that a flood of one kind hides no other.
 const MOST_LINES_A_SECOND: u32 = 100;
@@ -60,16 +61,13 @@ pub fn printable(bytes: &[u8]) -> String {
 }
 
 /// Writes request lines, and leaves out problems past a rate.
+#[derive(Default)]
 pub struct Logbook {
-    /// Lines asked for since the last tick, by outcome.
-    wanted: Mutex<[u32; Outcome::ALL.len()]>,
+    /// Lines asked for since the last tick, by their kind.
+    wanted: Mutex<HashMap<&'static str, u32>>,
 }
 
 impl Logbook {
-    pub fn new() -> Self {
-        Self { wanted: Mutex::new([0; Outcome::ALL.len()]) }
-    }
-
     pub fn write(&self, setting: RequestLog, route: &str, answer: &Answer, trail: &Trail) {
         macro_rules! line {
             ($level:ident) => {
@@ -90,28 +88,37 @@ impl Logbook {
         match (setting, answer.outcome.is_problem() || answer.detail.is_some()) {
             (RequestLog::Off, _) | (RequestLog::Problems, false) => {}
             (RequestLog::All, false) => line!(info),
-            (_, true) if self.admits(answer.outcome) => line!(warn),
+            (_, true) if self.admits(answer.outcome.word()) => line!(warn),
             (_, true) => {}
         }
     }
 
-    fn admits(&self, outcome: Outcome) -> bool {
-        let wanted = &mut self.wanted.lock()[outcome as usize];
-        *wanted = wanted.saturating_add(1);
-        *wanted <= MOST_LINES_A_SECOND
+    pub fn write_failed_handshake(
+        &self,
+        setting: RequestLog,
+        error: &std::io::Error,
+        client: IpAddr,
+    ) {
+        if setting != RequestLog::Off && self.admits("tls") {
+            tracing::warn!(%client, %error, "TLS handshake failed");
+        }
+    }
+
+    fn admits(&self, kind: &'static str) -> bool {
+        let mut wanted = self.wanted.lock();
+        let lines = wanted.entry(kind).or_default();
+        *lines = lines.saturating_add(1);
+        *lines <= MOST_LINES_A_SECOND
     }
 
     /// Starts the next second, and says what the last one left out.
     pub fn tick(&self) {
-        let wanted = std::mem::replace(&mut *self.wanted.lock(), [0; Outcome::ALL.len()]);
-        for (outcome, lines) in
-            Outcome::ALL.iter().zip(wanted).filter(|(_, lines)| *lines > MOST_LINES_A_SECOND)
-        {
-            let left_out = lines - MOST_LINES_A_SECOND;
+        let wanted = std::mem::take(&mut *self.wanted.lock());
+        for (kind, lines) in wanted.into_iter().filter(|(_, lines)| *lines > MOST_LINES_A_SECOND) {
             tracing::warn!(
-                outcome = outcome.word(),
-                left_out,
-                "too many lines; the metrics count every request"
+                kind,
+                left_out = lines - MOST_LINES_A_SECOND,
+                "too many lines; the metrics count them all"
             );
         }
     }

@@ -1,9 +1,13 @@
 //! One route, ready to use.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::deliver::{Label, Upstream};
+use ipnet::IpNet;
+
+use super::throttle::{Allowance, Throttle};
+use crate::deliver::{Label, Seal, Upstream};
 use crate::keys::{Fetcher, RemoteKeys};
 use crate::scheme::Verifier;
 
@@ -11,11 +15,16 @@ pub struct Route {
     pub host: Option<String>,
     pub path: RoutePath,
     pub public_url: Option<PublicUrl>,
+    /// Empty allows every address.
+    pub allow_from: Vec<IpNet>,
+    pub allowance: Allowance,
+    pub throttle: Arc<Throttle>,
     pub verifier: Verifier,
-    pub remote_keys: Option<RemoteKeys>,
+    pub remote_keys: Option<Arc<RemoteKeys>>,
     /// For handshakes that call the sender back.
     pub fetcher: Option<Fetcher>,
     pub label: Label,
+    pub seal: Seal,
     pub upstream: Arc<Upstream>,
     pub upstream_url: String,
     pub timeout: Duration,
@@ -40,6 +49,21 @@ pub struct PublicUrl {
 impl Route {
     pub fn name(&self) -> &str {
         &self.verifier.policy.route
+    }
+
+    pub fn allows(&self, client: Option<IpAddr>) -> bool {
+        self.allow_from.is_empty()
+            || client.is_some_and(|it| self.allow_from.iter().any(|range| range.contains(&it)))
+    }
+
+    /// Takes over what the route's last version had counted and fetched.
+    pub(super) fn succeed(&mut self, last: &Self) {
+        self.throttle = last.throttle.clone();
+        if let (Some(keys), Some(last)) = (&mut self.remote_keys, &last.remote_keys)
+            && keys.has_same_sources(last)
+        {
+            *keys = last.clone();
+        }
     }
 
     /// The URL that the sender called, for a request that came with this path and query.

@@ -51,6 +51,12 @@ impl RemoteKeys {
         Self { fetcher, jwks_url, issuers, certificates: Shelf::default() }
     }
 
+    pub fn has_same_sources(&self, other: &Self) -> bool {
+        self.jwks_url == other.jwks_url
+            && self.issuers.len() == other.issuers.len()
+            && self.issuers.keys().all(|it| other.issuers.contains_key(it))
+    }
+
     /// No keys means that the sender has none of that id. An error means that we do not know.
     pub async fn find(&self, source: &KeySource) -> Result<Vec<PublicKey>, String> {
         match source {

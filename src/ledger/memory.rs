@@ -27,6 +27,11 @@ impl Memory {
         }
     }
 
+    /// For use in front of a store that has the events too. Connections bound its claims.
+    pub(super) fn with_cache(capacity: u64) -> Self {
+        Self { claims: Claims::new(usize::MAX), ..Self::new(capacity) }
+    }
+
     pub(super) fn claim(&self, claim: &Claim) -> Verdict {
         let event =
             claim.guard.map_or(Ok(claim.event), |guard| self.guards.bind(&guard, claim.event));

@@ -5,16 +5,22 @@
 
 mod claims;
 mod committed;
+mod file;
 mod guards;
 mod memory;
+mod redis;
 mod sequence;
 #[cfg(test)]
 mod tests;
 
-use std::time::Duration;
+use std::path::PathBuf;
+use std::time::{Duration, SystemTime};
 
 use tokio::time::Instant;
 
+use self::redis::Redis;
+pub use self::redis::{Servers, Topology};
+use file::File;
 use memory::Memory;
 pub use sequence::Order;
 
@@ -24,9 +30,11 @@ pub type Key = [u8; 16];
 type KeyMap<V> = std::collections::HashMap<Key, V, foldhash::fast::RandomState>;
 
 /// Where the ledger is kept.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone)]
 pub enum Store {
     Memory { max_events: u64 },
+    File { path: PathBuf, cached_events: u64 },
+    Redis { servers: Servers, prefix: String },
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -85,62 +93,133 @@ pub struct Census {
 
 pub enum Ledger {
     Memory(Memory),
+    File(File),
+    Redis(Redis),
 }
 
 impl Store {
     pub fn survives_restart(&self) -> bool {
         !matches!(self, Self::Memory { .. })
     }
+
+    /// Whether an open ledger can go from one to the other: only credentials may differ.
+    pub fn is_same_place(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Memory { max_events: one }, Self::Memory { max_events: other }) => one == other,
+            (
+                Self::File { path, cached_events },
+                Self::File { path: other, cached_events: others },
+            ) => (path, cached_events) == (other, others),
+            (Self::Redis { servers, prefix }, Self::Redis { servers: others, prefix: other }) => {
+                prefix == other
+                    && servers.topology == others.topology
+                    && servers.addresses() == others.addresses()
+            }
+            _ => false,
+        }
+    }
 }
 
 impl Ledger {
-    pub async fn open(store: &Store) -> Result<Self, Unavailable> {
-        match store {
-            Store::Memory { max_events } => Ok(Self::Memory(Memory::new(*max_events))),
+    /// Redis need not be up yet.
+    pub fn open(store: &Store) -> Result<Self, Unavailable> {
+        Ok(match store {
+            Store::Memory { max_events } => Self::Memory(Memory::new(*max_events)),
+            Store::File { path, cached_events } => Self::File(File::open(path, *cached_events)?),
+            Store::Redis { servers, prefix } => Self::Redis(Redis::new(servers, prefix)),
+        })
+    }
+
+    pub fn reconfigure(&self, store: &Store) {
+        if let (Self::Redis(redis), Store::Redis { servers, .. }) = (self, store) {
+            redis.reconfigure(servers);
         }
     }
 
     pub async fn claim(&self, claim: &Claim<'_>) -> Result<Verdict, Unavailable> {
+        if let Claim { event: None, guard: None, sequence: None, .. } = claim {
+            return Ok(Verdict::Granted(Ticket { event: None, owner: 0, order: Order::InTurn }));
+        }
+        // Boxed here and below, so that the memory store's requests do not carry the others' futures.
         match self {
             Self::Memory(memory) => Ok(memory.claim(claim)),
+            Self::File(file) => Box::pin(file.claim(claim)).await,
+            Self::Redis(redis) => Box::pin(redis.claim(claim)).await,
         }
     }
 
     /// Returns when the event's claim may have ended, and at `deadline` at the latest.
     pub async fn wait(&self, event: Key, deadline: Instant) {
         match self {
-            Self::Memory(memory) => memory.claims.wait(event, deadline).await,
+            Self::Memory(memory) | Self::File(File { front: memory, .. }) => {
+                memory.claims.wait(event, deadline).await
+            }
+            Self::Redis(redis) => redis.wait(deadline).await,
         }
     }
 
-    /// Records that the event was accepted, unless someone else has claimed it since.
+    /// Records that the event was accepted, unless someone else has claimed it since. After an
+    /// error, [`Self::tidy`] tries again.
     pub async fn commit(&self, claim: &Claim<'_>, ticket: Ticket) -> Result<(), Unavailable> {
-        let Some(event) = ticket.event else { return Ok(()) };
+        let Ticket { event: Some(event), owner, .. } = ticket else { return Ok(()) };
         match self {
-            Self::Memory(memory) => memory.commit(event, ticket.owner, claim.remember),
+            Self::Memory(memory) => memory.commit(event, owner, claim.remember),
+            Self::File(file) => Box::pin(file.commit(event, owner, claim.remember)).await?,
+            Self::Redis(redis) => {
+                Box::pin(redis.settle(claim.route, event, owner, Some(claim.remember))).await?
+            }
         }
         Ok(())
     }
 
     /// Lets the next copy of the event through. Its guard stays bound.
-    pub async fn release(&self, _claim: &Claim<'_>, ticket: Ticket) -> Result<(), Unavailable> {
-        let Some(event) = ticket.event else { return Ok(()) };
+    pub async fn release(&self, claim: &Claim<'_>, ticket: Ticket) -> Result<(), Unavailable> {
+        let Ticket { event: Some(event), owner, .. } = ticket else { return Ok(()) };
         match self {
-            Self::Memory(memory) => memory.claims.end(event, ticket.owner),
+            Self::Memory(memory) | Self::File(File { front: memory, .. }) => {
+                memory.claims.end(event, owner)
+            }
+            Self::Redis(redis) => Box::pin(redis.settle(claim.route, event, owner, None)).await?,
         }
         Ok(())
     }
 
-    /// Frees what has expired. To be called about once a second.
-    pub fn tidy(&self) {
+    /// Frees what has expired and writes what could not be written, and so tells whether the store
+    /// works. To be called about once a second.
+    pub async fn tidy(&self) -> Result<(), Unavailable> {
         match self {
             Self::Memory(memory) => memory.tidy(),
+            Self::File(file) => file.tidy().await?,
+            Self::Redis(redis) => redis.tidy().await?,
+        }
+        Ok(())
+    }
+
+    pub async fn close(&self) {
+        match self {
+            Self::Memory(_) => {}
+            Self::File(file) => file.close().await,
+            Self::Redis(redis) => {
+                drop(tokio::time::timeout(Duration::from_secs(2), redis.tidy()).await)
+            }
         }
     }
 
     pub fn census(&self) -> Census {
         match self {
             Self::Memory(memory) => memory.census(),
+            // What leaves its cache is still on disk.
+            Self::File(file) => Census { evicted: 0, ..file.front.census() },
+            Self::Redis(_) => Census::default(),
         }
     }
+}
+
+/// At least one, since Redis refuses a lifetime of none.
+fn millis(duration: Duration) -> i64 {
+    i64::try_from(duration.as_millis()).unwrap_or(i64::MAX / 2).max(1)
+}
+
+fn unix_millis() -> i64 {
+    millis(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default())
 }

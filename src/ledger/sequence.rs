@@ -5,12 +5,12 @@ use std::collections::HashMap;
 use parking_lot::Mutex;
 
 /// A number further behind than this is not late: the counter has started again.
-pub const MOST_BEHIND: u64 = 1000;
+const MOST_BEHIND: u64 = 1000;
 /// The same for 0 and 1, where counters start.
-pub const MOST_BEHIND_AT_START: u64 = 5;
+const MOST_BEHIND_AT_START: u64 = 5;
 
 /// A jump further than this is no gap: it is another counter.
-pub const MOST_AHEAD: u64 = 1_000_000;
+const MOST_AHEAD: u64 = 1_000_000;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Order {
@@ -24,14 +24,17 @@ pub enum Order {
 impl Order {
     /// How `number` stands to the highest one before it.
     pub fn of(number: u64, highest: u64) -> Self {
-        let most_behind = if number <= 1 { MOST_BEHIND_AT_START } else { MOST_BEHIND };
         match number.checked_sub(highest) {
             Some(ahead) if ahead <= 1 || ahead > MOST_AHEAD => Self::InTurn,
             Some(ahead) => Self::AfterGap(ahead - 1),
-            None if highest - number > most_behind => Self::InTurn,
+            None if highest - number > most_behind(number) => Self::InTurn,
             None => Self::Late,
         }
     }
+}
+
+pub fn most_behind(number: u64) -> u64 {
+    if number <= 1 { MOST_BEHIND_AT_START } else { MOST_BEHIND }
 }
 
 /// The highest number of each route.

@@ -1,25 +1,22 @@
 //! Accepts connections, keeps them within their limits, and ends them in good order.
 
 mod connection;
+mod listener;
 mod socket;
 mod unstoppable;
 
-use std::io;
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use http::{Request, Response};
 use hyper::body::Incoming;
-use tokio::net::{TcpListener, TcpSocket};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use crate::gateway::{Answer, Gateway, Hop};
+pub use listener::Listener;
 
-const BACKLOG: u32 = 4096;
-const PAUSE_AFTER_FAILED_ACCEPT: Duration = Duration::from_millis(100);
+use crate::gateway::{Answer, Gateway, Hop};
 
 /// What answers the requests of one listener.
 pub trait Handler: Send + Sync + 'static {
@@ -34,6 +31,8 @@ pub trait Handler: Send + Sync + 'static {
     fn refuse(&self, answer: Answer, _hop: &Hop) -> Response<Bytes> {
         answer.into_response()
     }
+
+    fn note_failed_handshake(&self, _error: &std::io::Error, _hop: &Hop) {}
 }
 
 impl Handler for Gateway {
@@ -48,13 +47,38 @@ impl Handler for Gateway {
     fn refuse(&self, answer: Answer, hop: &Hop) -> Response<Bytes> {
         Self::refuse(self, answer, Some(hop.address))
     }
+
+    fn note_failed_handshake(&self, error: &std::io::Error, hop: &Hop) {
+        Self::note_failed_handshake(self, error, hop.address);
+    }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Default)]
+pub struct Settings {
+    pub limits: Limits,
+    pub tls: Option<Arc<rustls::ServerConfig>>,
+}
+
+#[derive(Clone, Copy, Debug)]
 pub struct Limits {
+    pub connections: usize,
     pub header_size: usize,
     pub header_timeout: Duration,
     pub idle_timeout: Duration,
+    pub tls_handshake_timeout: Duration,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            connections: 10_000,
+            header_size: 32 * 1024,
+            header_timeout: Duration::from_secs(10),
+            // Longer than the minute for which common load balancers reuse a connection.
+            idle_timeout: Duration::from_secs(75),
+            tls_handshake_timeout: Duration::from_secs(10),
+        }
+    }
 }
 
 /// Tells listeners to stop, and knows when their work is done.
@@ -74,48 +98,5 @@ impl Shutdown {
         self.begun.cancel();
         self.work.close();
         tokio::time::timeout(deadline, self.work.wait()).await.is_ok()
-    }
-}
-
-pub struct Listener {
-    socket: TcpListener,
-    pub address: SocketAddr,
-}
-
-impl Listener {
-    pub fn bind(address: SocketAddr) -> io::Result<Self> {
-        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-        socket.set_reuseaddr(true)?;
-        socket.bind(address)?;
-        Ok(Self { address: socket.local_addr()?, socket: socket.listen(BACKLOG)? })
-    }
-
-    /// Serves in the background until `shutdown` begins.
-    pub fn serve(self, handler: Arc<impl Handler>, limits: Limits, shutdown: &Shutdown) {
-        let shutdown = shutdown.clone();
-        shutdown.work.clone().spawn(async move {
-            while let Some(accepted) =
-                shutdown.begun.run_until_cancelled(self.socket.accept()).await
-            {
-                match accepted {
-                    Ok((stream, peer)) => {
-                        let _ = stream.set_nodelay(true);
-                        let hop = Hop::new(peer.ip(), false);
-                        shutdown.work.spawn(connection::serve(
-                            stream,
-                            hop,
-                            handler.clone(),
-                            limits,
-                            shutdown.clone(),
-                        ));
-                    }
-                    // Most often the process is out of file descriptors, which passes.
-                    Err(error) => {
-                        tracing::warn!(%error, "cannot accept a connection");
-                        tokio::time::sleep(PAUSE_AFTER_FAILED_ACCEPT).await;
-                    }
-                }
-            }
-        });
     }
 }

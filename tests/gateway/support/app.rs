@@ -27,6 +27,8 @@ pub struct App {
 struct State {
     seen: Vec<Seen>,
     connections: usize,
+    /// How often each event id was answered with 2xx.
+    accepted: HashMap<String, usize>,
     /// `None` hangs up.
     script: VecDeque<Option<Response<Bytes>>>,
     pages: HashMap<String, Response<Bytes>>,
@@ -101,7 +103,15 @@ impl App {
                 .get(head.uri.path())
                 .cloned()
                 .unwrap_or_else(|| Response::new("ok".into()));
-            (state.seen.len() - 1, state.script.pop_front().unwrap_or(Some(usual)))
+            let response = state.script.pop_front().unwrap_or(Some(usual));
+            let id =
+                state.seen.last().and_then(|it| it.header("hookproof-event-id")).map(String::from);
+            if let Some(id) =
+                id.filter(|_| response.as_ref().is_some_and(|it| it.status().is_success()))
+            {
+                *state.accepted.entry(id).or_default() += 1;
+            }
+            (state.seen.len() - 1, response)
         };
         self.held.subscribe().wait_for(|first_held| position < *first_held).await.unwrap();
         response.map(|it| it.map(Full::new)).ok_or("hanging up")
@@ -142,6 +152,14 @@ impl App {
 
     pub fn count(&self) -> usize {
         self.state.lock().seen.len()
+    }
+
+    pub fn has_accepted(&self, id: &str) -> bool {
+        self.state.lock().accepted.contains_key(id)
+    }
+
+    pub fn accepted(&self) -> HashMap<String, usize> {
+        self.state.lock().accepted.clone()
     }
 
     pub fn connections(&self) -> usize {

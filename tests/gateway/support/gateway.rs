@@ -7,6 +7,7 @@ use std::process::{Child, Command, Stdio};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use rustix::process::{Pid, Signal};
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -180,6 +181,24 @@ impl Gateway {
 
     pub async fn wait_for_metric(&self, series: &str, value: f64) {
         until(&format!("{series} is {value}"), async || self.metric(series).await == value).await;
+    }
+
+    pub fn pid(&self) -> Pid {
+        Pid::from_child(&self.process)
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        rustix::process::kill_process(self.pid(), signal).unwrap();
+    }
+
+    pub async fn terminate(&mut self) -> i32 {
+        self.signal(Signal::TERM);
+        self.exit_code().await
+    }
+
+    pub async fn exit_code(&mut self) -> i32 {
+        until("the gateway exits", async || self.process.try_wait().unwrap().is_some()).await;
+        self.process.wait().unwrap().code().unwrap()
     }
 
     pub fn log(&self) -> String {

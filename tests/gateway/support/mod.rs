@@ -3,6 +3,7 @@
 mod app;
 mod gateway;
 pub mod jwt;
+pub mod redis;
 mod request;
 pub mod sign;
 pub mod tls;
@@ -11,7 +12,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 pub use app::App;
 pub use gateway::{Folder, Gateway, Output};
-pub use request::{Reply, Request, raw};
+pub use request::{Reply, Request, Session, raw};
 
 pub const SECRET: &str = "correct horse battery staple";
 

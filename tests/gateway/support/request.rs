@@ -1,4 +1,4 @@
-//! A small HTTP client. Each request has a connection of its own.
+//! A small HTTP client. Outside a [`Session`], each request has a connection of its own.
 
 use std::net::SocketAddr;
 
@@ -94,9 +94,7 @@ impl Request {
         &self,
         stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     ) -> Result<Reply, Error> {
-        let (mut sender, connection) = http1::handshake(TokioIo::new(stream)).await?;
-        tokio::spawn(connection);
-        Reply::read(sender.send_request(self.build(&self.target)).await?).await
+        Reply::read(connect(stream).await?.send_request(self.build(&self.target)).await?).await
     }
 
     pub async fn send_over_http2(
@@ -116,6 +114,31 @@ impl Request {
         *request.headers_mut() = self.headers.clone();
         request
     }
+}
+
+/// Keeps its connection from one request to the next, until that fails.
+#[derive(Default)]
+pub struct Session(Option<(SocketAddr, http1::SendRequest<Full<Bytes>>)>);
+
+impl Session {
+    pub async fn send(&mut self, address: SocketAddr, request: &Request) -> Result<Reply, Error> {
+        let mut sender = match self.0.take() {
+            Some((last, sender)) if last == address => sender,
+            _ => connect(TcpStream::connect(address).await?).await?,
+        };
+        sender.ready().await?;
+        let reply = Reply::read(sender.send_request(request.build(&request.target)).await?).await?;
+        self.0 = Some((address, sender));
+        Ok(reply)
+    }
+}
+
+async fn connect(
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+) -> Result<http1::SendRequest<Full<Bytes>>, Error> {
+    let (sender, connection) = http1::handshake(TokioIo::new(stream)).await?;
+    tokio::spawn(connection);
+    Ok(sender)
 }
 
 impl Reply {

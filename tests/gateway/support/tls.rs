@@ -1,14 +1,17 @@
 //! A private certificate authority.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use rcgen::{
     BasicConstraints, Certificate, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair,
 };
-use rustls::ServerConfig;
-use tokio::net::TcpListener;
+use rustls::{ClientConfig, RootCertStore, ServerConfig};
+use tokio::net::{TcpListener, TcpStream};
+use tokio_rustls::TlsConnector;
+use tokio_rustls::client::TlsStream;
 
-use super::App;
+use super::{App, Folder};
 
 pub struct Authority(CertifiedIssuer<'static, KeyPair>);
 
@@ -29,6 +32,37 @@ impl Authority {
         let key = KeyPair::generate().unwrap();
         let parameters = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap();
         (parameters.signed_by(&key, &self.0).unwrap(), key)
+    }
+
+    /// As `tls.crt` and `tls.key`.
+    pub fn write_certificate(&self, folder: &Folder) {
+        let (certificate, key) = self.issue();
+        folder.write("tls.crt", certificate.pem()).write("tls.key", key.serialize_pem());
+    }
+
+    /// Trusts this authority, and shows a certificate from `client` if there is one.
+    pub async fn connect(
+        &self,
+        address: SocketAddr,
+        protocol: &str,
+        client: Option<&Self>,
+    ) -> std::io::Result<TlsStream<TcpStream>> {
+        let mut roots = RootCertStore::empty();
+        roots.add(self.0.der().clone()).unwrap();
+        let config = ClientConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_root_certificates(roots);
+        let mut config = match client.map(Self::issue) {
+            Some((certificate, key)) => {
+                config.with_client_auth_cert(vec![certificate.into()], key.into()).unwrap()
+            }
+            None => config.with_no_client_auth(),
+        };
+        config.alpn_protocols = vec![protocol.into()];
+        TlsConnector::from(Arc::new(config))
+            .connect(address.ip().into(), TcpStream::connect(address).await?)
+            .await
     }
 
     pub async fn app(&self) -> App {

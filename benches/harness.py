@@ -1,0 +1,132 @@
+"""What the benchmarks share: processes on loopback that end with their block."""
+
+import base64
+import hmac
+import os
+import re
+import socket
+import subprocess
+import time
+import urllib.request
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+SECRET = "a secret for benchmarks"
+MIB = 1 << 20
+
+
+@dataclass
+class Server:
+    process: subprocess.Popen[bytes]
+    port: int
+    admin_port: int = 0
+
+    def memory(self, field: str = "VmRSS") -> int:
+        """Resident bytes now, or with VmHWM at their peak."""
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(re.findall(rf"{field}:\s+(\d+)", status)[0]) * 1024
+
+    def cpu_seconds(self) -> float:
+        """User and system time of all its threads."""
+        threads = Path(f"/proc/{self.process.pid}/task").glob("*/schedstat")
+        return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
+
+    def metric(self, pattern: str) -> float:
+        """The sum of the series whose names and labels match."""
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with direct.open(f"http://127.0.0.1:{self.admin_port}/metrics", timeout=60) as answer:
+            text = answer.read().decode()
+        return sum(float(it) for it in re.findall(rf"^hookproof_{pattern} (\S+)$", text, re.M))
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+def build() -> str:
+    """The release binary, or the one that the variable BINARY names."""
+    if "BINARY" not in os.environ:
+        subprocess.run(["cargo", "build", "--release", "--quiet"], cwd=ROOT, check=True)
+    return os.environ.get("BINARY", str(ROOT / "target/release/hookproof"))
+
+
+def on_core(core: int | None, command: list[str]) -> list[str]:
+    return command if core is None else ["taskset", "--cpu-list", str(core), *command]
+
+
+@contextmanager
+def serving(command: list[str], port: int, core: int | None = None) -> Iterator[Server]:
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(on_core(core, command), stdout=quiet, stderr=quiet) as process:
+        try:
+            deadline = time.monotonic() + 120
+            while not accepts(port):
+                if process.poll() is not None or time.monotonic() > deadline:
+                    raise SystemExit(f"did not start: {' '.join(command)}")
+                time.sleep(0.001)
+            yield Server(process, port)
+        finally:
+            process.kill()
+
+
+def accepts(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextmanager
+def nginx(folder: Path, action: str, http: str = "", core: int | None = None) -> Iterator[Server]:
+    port = free_port()
+    config = folder / f"nginx-{port}.conf"
+    config.write_text(f"""
+        daemon off; master_process off; pid {config}.pid; error_log stderr;
+        events {{ worker_connections 1000; }}
+        http {{
+            access_log off; client_body_buffer_size 1m; keepalive_requests 1000000000; {http}
+            server {{ listen 127.0.0.1:{port}; location / {{ {action} }} }}
+        }}""")
+    with serving(["nginx", "-c", str(config)], port, core) as server:
+        yield server
+
+
+@contextmanager
+def hookproof(
+    binary: str,
+    folder: Path,
+    upstream: int,
+    more: str = "",
+    routes: int = 1,
+    core: int | None = None,
+) -> Iterator[Server]:
+    """XProtect routes on /hooks/0 and up. `more` is TOML that goes after the last of them."""
+    port, admin_port = free_port(), free_port()
+    tables = (
+        f"[routes.r{number}]\npath = '/hooks/{number}'\nsender = 'xprotect'\n"
+        f"secrets = ['{SECRET}']\nupstream = 'http://127.0.0.1:{upstream}'\n"
+        for number in range(routes)
+    )
+    config = folder / "hookproof.toml"
+    config.write_text(
+        f"listen = '127.0.0.1:{port}'\nadmin_listen = '127.0.0.1:{admin_port}'\n"
+        f"log.requests = 'problems'\n{''.join(tables)}{more}"
+    )
+    with serving([binary, "serve", "--config", str(config)], port, core) as server:
+        server.admin_port = admin_port
+        yield server
+
+
+def head(length: int, more: str = "") -> bytes:
+    return (
+        f"POST /hooks/0 HTTP/1.1\r\nHost: bench\r\n{more}Content-Length: {length}\r\n\r\n".encode()
+    )
+
+
+def signed_event(event_id: str, size: int = 1024) -> bytes:
+    start = f'{{"Event":{{"EventHeader":{{"ID":"{event_id}"}}}},"Padding":"'
+    body = (start.ljust(size - 2, "x") + '"}').encode()
+    signature = base64.b64encode(hmac.digest(SECRET.encode(), body, "sha256")).decode()
+    return head(len(body), f"X-Hub-Signature-256: sha256={signature}\r\n") + body

@@ -1,0 +1,53 @@
+//! Reads the configuration again on SIGHUP, and when a file that it names has changed.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::signal::unix::Signal;
+use tokio::task::spawn_blocking;
+
+use super::running::Running;
+use crate::config::{Config, Problem, Watchlist};
+
+const POLL: Duration = Duration::from_millis(500);
+
+pub type Load = Arc<dyn Fn(&Watchlist) -> Result<Config, Vec<Problem>> + Send + Sync>;
+
+/// Never returns.
+pub async fn watch(running: &Running, load: Load, mut files: Watchlist, mut hangups: Signal) {
+    loop {
+        tokio::select! {
+            _ = hangups.recv() => {}
+            () = changed(&files) => {}
+        }
+        let (load, next) = (load.clone(), Watchlist::default());
+        files = next.clone();
+        let Ok(loaded) = spawn_blocking(move || load(&next)).await else { continue };
+        let applied = loaded.and_then(|config| running.reload(config));
+        running.gateway.count_reload(applied.is_ok());
+        match applied {
+            Ok(()) => tracing::info!("reloaded"),
+            Err(problems) => {
+                let problems: Vec<_> = problems.iter().map(Problem::to_string).collect();
+                tracing::error!(
+                    problems = problems.join("; "),
+                    "reload failed; the old settings stay"
+                );
+            }
+        }
+    }
+}
+
+/// Waits to see the same change twice, so that a file is not read while it is half written.
+async fn changed(files: &Watchlist) {
+    let mut last = None;
+    loop {
+        tokio::time::sleep(POLL).await;
+        let files = files.clone();
+        let change = spawn_blocking(move || files.change()).await.ok().flatten();
+        if change.is_some() && change == last {
+            return;
+        }
+        last = change;
+    }
+}

@@ -1,0 +1,70 @@
+//! Certificates in the configuration: the `[tls]` table, and private authorities.
+
+use std::sync::Arc;
+
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::server::WebPkiClientVerifier;
+use rustls::{RootCertStore, ServerConfig};
+use zeroize::Zeroizing;
+
+use super::secret::Files;
+use super::table::Table;
+use super::trust::with_safe_versions;
+use crate::keys::Source;
+
+pub fn read(mut table: Table, files: &Files) -> Option<Arc<ServerConfig>> {
+    table
+        .need("certificate", "write certificate = { file = \"tls.crt\" }")
+        .need("key", "write key = { file = \"tls.key\" }");
+    let chain = table.parse("certificate", |source| certificates(&read_pem(source, files)?));
+    let key = table.parse("key", |source| {
+        PrivateKeyDer::from_pem_slice(read_pem(source, files)?.as_bytes())
+            .map_err(|_| "holds no unencrypted PEM private key".into())
+    });
+    let clients = table.parse("client_ca", |source| {
+        let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+        let verifier = WebPkiClientVerifier::builder_with_provider(
+            authorities(&read_pem(source, files)?)?,
+            provider,
+        );
+        verifier.build().map_err(|error| error.to_string())
+    });
+    let config = with_safe_versions(ServerConfig::builder_with_provider)
+        .with_client_cert_verifier(clients.unwrap_or_else(WebPkiClientVerifier::no_client_auth))
+        .with_single_cert(chain?, key?);
+    let mut config = table.accept(
+        "key",
+        config.map_err(|error| format!("does not go with the certificate ({error})")),
+    )?;
+    config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into(), b"http/1.0".into()];
+    Some(Arc::new(config))
+}
+
+/// Text that is not PEM can only be meant as a path.
+pub fn read_pem(source: Source, files: &Files) -> Result<Zeroizing<String>, String> {
+    match source {
+        Source::Inline(text) if !text.contains("-----") && text.len() < 200 => {
+            files.read(Source::File(text.as_str().into()))
+        }
+        source => files.read(source),
+    }
+}
+
+pub fn authorities(pem: &str) -> Result<Arc<RootCertStore>, String> {
+    let mut roots = RootCertStore::empty();
+    for certificate in certificates(pem)? {
+        roots
+            .add(certificate)
+            .map_err(|error| format!("holds a certificate that cannot be used ({error})"))?;
+    }
+    Ok(Arc::new(roots))
+}
+
+fn certificates(pem: &str) -> Result<Vec<CertificateDer<'static>>, String> {
+    let chain = CertificateDer::pem_slice_iter(pem.as_bytes()).collect::<Result<Vec<_>, _>>();
+    chain
+        .ok()
+        .filter(|it| !it.is_empty())
+        .ok_or_else(|| "holds no PEM certificate, or a damaged one".into())
+}

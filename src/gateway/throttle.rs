@@ -1,0 +1,83 @@
+//! Shields the application from more deliveries than it can take. Each replica counts for itself.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::time::Instant;
+
+use super::{Answer, Outcome};
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Allowance {
+    pub max_in_flight: Option<u64>,
+    pub rate: Option<Rate>,
+}
+
+/// So many in a period, all of which may come at once.
+#[derive(Clone, Copy, Debug)]
+pub struct Rate {
+    pub count: u32,
+    pub period: Duration,
+}
+
+/// What a route has used. It outlives a reload, so the allowance is kept apart.
+#[derive(Default)]
+pub struct Throttle {
+    in_flight: AtomicU64,
+    /// When the deliveries so far would be over, had they been evenly spaced.
+    busy_until: Mutex<Option<Instant>>,
+}
+
+/// One delivery's place, given back on drop.
+pub struct Slot<'a>(&'a Throttle);
+
+impl Throttle {
+    pub fn admit(&self, allowance: Allowance) -> Result<Slot<'_>, Answer> {
+        let before = self.in_flight.fetch_add(1, Ordering::Relaxed);
+        let slot = Slot(self);
+        if allowance.max_in_flight.is_some_and(|most| before >= most) {
+            return Err(Outcome::Overloaded.because("The route is at its max_in_flight."));
+        }
+        if allowance.rate.is_some_and(|rate| !self.has_room(rate, Instant::now())) {
+            return Err(Outcome::Overloaded.because("The route is over its rate_limit."));
+        }
+        Ok(slot)
+    }
+
+    fn has_room(&self, rate: Rate, now: Instant) -> bool {
+        let mut busy_until = self.busy_until.lock();
+        let next = busy_until.map_or(now, |it| it.clamp(now, now + rate.period))
+            + rate.period / rate.count;
+        let has_room = next <= now + rate.period;
+        if has_room {
+            *busy_until = Some(next);
+        }
+        has_room
+    }
+}
+
+impl Drop for Slot<'_> {
+    fn drop(&mut self) {
+        self.0.in_flight.fetch_sub(1, Ordering::Relaxed);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_rate_allows_a_burst_and_then_refills_evenly() {
+        let (throttle, start) = (Throttle::default(), Instant::now());
+        let rate = Rate { count: 4, period: Duration::from_secs(60) };
+        for (second, room) in [(0, 4), (14, 0), (15, 1), (45, 2), (1000, 4)] {
+            let now = start + Duration::from_secs(second);
+            assert_eq!(
+                (0..10).filter(|_| throttle.has_room(rate, now)).count(),
+                room,
+                "at {second} s"
+            );
+        }
+    }
+}

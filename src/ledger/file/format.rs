@@ -1,0 +1,99 @@
+//! Opens the SQLite file, and leaves alone any that is not ours to use.
+
+use std::fs::OpenOptions;
+use std::io::Read;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+use std::time::Duration;
+
+use rusqlite::config::DbConfig;
+use rusqlite::{Connection, ErrorCode, OpenFlags};
+
+/// "HkPf".
+const APPLICATION_ID: i32 = 0x486B_5066;
+const VERSION: i32 = 1;
+const FOREIGN: &str = "is not a Hookproof store; choose another store.path";
+
+/// The error is worded to follow the file's name.
+pub fn open(path: &Path) -> Result<Connection, String> {
+    check_header(path)?;
+    let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+    let connection = Connection::open_with_flags(path, flags).map_err(explain)?;
+    match inspect(&connection).map_err(explain)? {
+        Finding::Empty => create(&connection).map_err(explain)?,
+        Finding::Unusable(why) => return Err(why),
+        Finding::Sound => {}
+    }
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false).map_err(explain)?;
+    // NORMAL survives the death of the process. What must survive the machine's asks for more.
+    connection
+        .execute_batch(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -16384",
+        )
+        .map_err(explain)?;
+    Ok(connection)
+}
+
+enum Finding {
+    Empty,
+    Sound,
+    Unusable(String),
+}
+
+/// Makes the file if there is none. Another program's is turned down here, before SQLite could
+/// start to recover it.
+fn check_header(path: &Path) -> Result<(), String> {
+    let file = OpenOptions::new().read(true).append(true).create(true).mode(0o600).open(path);
+    let mut header = Vec::new();
+    file.and_then(|it| it.take(100).read_to_end(&mut header))
+        .map_err(|error| format!("cannot be opened for writing: {error}"))?;
+    let is_ours = header.starts_with(b"SQLite format 3\0")
+        && header.get(68..72) == Some(&APPLICATION_ID.to_be_bytes());
+    if header.is_empty() || is_ours { Ok(()) } else { Err(FOREIGN.into()) }
+}
+
+fn inspect(connection: &Connection) -> rusqlite::Result<Finding> {
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
+    // Long enough for a gateway that was just killed to let go.
+    connection.busy_timeout(Duration::from_secs(1))?;
+    // Claims live in this process's memory, so the lock is taken now and never given up.
+    connection.execute_batch("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; ROLLBACK")?;
+    let number = |name| connection.pragma_query_value(None, name, |row| row.get::<_, i32>(0));
+    Ok(match (number("application_id")?, number("user_version")?) {
+        (0, 0) => Finding::Empty,
+        (APPLICATION_ID, VERSION) => match connection
+            .query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0))?
+            .as_str()
+        {
+            "ok" => Finding::Sound,
+            flaw => Finding::Unusable(damaged(&flaw.replace('\n', " "))),
+        },
+        (APPLICATION_ID, version) if version > VERSION => Finding::Unusable(format!(
+            "has format {version}, from a newer Hookproof; this one reads format {VERSION}, so upgrade it"
+        )),
+        _ => Finding::Unusable(FOREIGN.into()),
+    })
+}
+
+/// Before the write-ahead log is on, so that the ids are in the file's own header.
+fn create(connection: &Connection) -> rusqlite::Result<()> {
+    let schema = include_str!("schema.sql");
+    connection.execute_batch(&format!(
+        "BEGIN; PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {VERSION}; {schema} COMMIT"
+    ))
+}
+
+fn explain(error: rusqlite::Error) -> String {
+    match error.sqlite_error_code() {
+        Some(ErrorCode::DatabaseBusy) => {
+            "is in use by another gateway or program; replicas share a redis store, not a file"
+                .into()
+        }
+        Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => damaged(&error.to_string()),
+        _ => format!("cannot be used: {error}"),
+    }
+}
+
+fn damaged(flaw: &str) -> String {
+    format!("is damaged ({flaw}); restore a copy, or move it away to start with an empty one")
+}

@@ -1,0 +1,203 @@
+//! The ledger in Redis or Valkey, shared by replicas.
+//!
+//! Keys are `PREFIX:v1:{ROUTE}:KIND:ID`. The braces keep a route's keys on one node of a cluster, so
+//! that one script can work on several.
+
+mod link;
+mod servers;
+
+use std::collections::VecDeque;
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use redis::{Script, Value};
+use tokio::time::Instant;
+
+pub use servers::{Servers, Topology};
+
+use super::{Claim, Key, Order, Ticket, Unavailable, Verdict, millis, sequence};
+use link::Link;
+
+static CLAIM: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("claim.lua")));
+static SETTLE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("settle.lua")));
+
+const POLL_MILLIS: std::ops::Range<u64> = 20..60;
+/// Beyond this, a claim that could not be settled is left to its lease.
+const MOST_UNSETTLED: usize = 100_000;
+
+pub struct Redis {
+    link: Link,
+    prefix: String,
+    /// Tried again until Redis is back. Commits are at the front.
+    unsettled: Mutex<VecDeque<Settlement>>,
+    policy_checked: AtomicBool,
+}
+
+struct Settlement {
+    key: String,
+    owner: u64,
+    /// `None` releases.
+    remember: Option<Duration>,
+}
+
+impl Redis {
+    pub(super) fn new(servers: &Servers, prefix: &str) -> Self {
+        let link = Link::new(servers.clone());
+        Self {
+            link,
+            prefix: prefix.into(),
+            unsettled: Mutex::default(),
+            policy_checked: AtomicBool::new(false),
+        }
+    }
+
+    pub(super) fn reconfigure(&self, servers: &Servers) {
+        self.link.reconfigure(servers);
+    }
+
+    pub(super) async fn claim(&self, claim: &Claim<'_>) -> Result<Verdict, Unavailable> {
+        let owner = fastrand::u64(..);
+        let mut event = claim.event;
+        loop {
+            let (verdict, detail) =
+                self.try_claim(claim, event, owner).await.inspect_err(|_| {
+                    // The script may have run all the same.
+                    event.into_iter().for_each(|event| {
+                        self.postpone(self.settlement(claim.route, event, owner, None))
+                    });
+                })?;
+            let mut bound = Key::default();
+            return Ok(match (verdict.as_str(), event) {
+                ("granted", _) => {
+                    let order = claim
+                        .sequence
+                        .zip(detail.parse().ok())
+                        .map(|(number, highest)| Order::of(number, highest));
+                    Verdict::Granted(Ticket { event, owner, order: order.unwrap_or_default() })
+                }
+                ("committed", _) => Verdict::Committed,
+                ("in_flight", Some(event)) => Verdict::InFlight(event),
+                ("replayed", _) => Verdict::Replayed,
+                // A script may only touch keys that it was given, so the guard's own event takes a second call.
+                ("bound", _)
+                    if event == claim.event && hex::decode_to_slice(detail, &mut bound).is_ok() =>
+                {
+                    event = Some(bound);
+                    continue;
+                }
+                _ => return Err(Unavailable("Redis holds a guard that cannot be read".into())),
+            });
+        }
+    }
+
+    async fn try_claim(
+        &self,
+        claim: &Claim<'_>,
+        event: Option<Key>,
+        owner: u64,
+    ) -> Result<(String, String), Unavailable> {
+        let hex = |key: Option<Key>| key.map(hex::encode).unwrap_or_default();
+        let mut script = CLAIM.prepare_invoke();
+        script
+            .key(self.key(claim.route, "event", &hex(event)))
+            .key(self.key(claim.route, "guard", &hex(claim.guard.map(|it| it.key))))
+            .key(self.key(claim.route, "sequence", "highest"))
+            .arg(hex(event))
+            .arg(claim_text(owner))
+            .arg(millis(claim.lease))
+            .arg(hex(claim.guard.map(|it| it.content)))
+            .arg(claim.guard.map_or(0, |it| millis(it.lifetime)))
+            .arg(claim.sequence.map(|it| format!("{it:020}")).unwrap_or_default())
+            .arg(claim.sequence.map_or(0, sequence::most_behind))
+            .arg(millis(claim.remember));
+        self.link.invoke(&script).await
+    }
+
+    /// The holder may be another replica, so all that we can do is look again soon.
+    pub(super) async fn wait(&self, deadline: Instant) {
+        tokio::time::sleep_until(
+            deadline.min(Instant::now() + Duration::from_millis(fastrand::u64(POLL_MILLIS))),
+        )
+        .await;
+    }
+
+    pub(super) async fn settle(
+        &self,
+        route: &str,
+        event: Key,
+        owner: u64,
+        remember: Option<Duration>,
+    ) -> Result<(), Unavailable> {
+        let settlement = self.settlement(route, event, owner, remember);
+        self.try_settle(&settlement).await.inspect_err(|_| self.postpone(settlement))
+    }
+
+    async fn try_settle(&self, settlement: &Settlement) -> Result<(), Unavailable> {
+        let remember = settlement.remember.map(|it| millis(it).to_string()).unwrap_or_default();
+        self.link
+            .invoke(SETTLE.key(&settlement.key).arg(claim_text(settlement.owner)).arg(remember))
+            .await
+    }
+
+    fn postpone(&self, settlement: Settlement) {
+        let mut unsettled = self.unsettled.lock();
+        match settlement.remember {
+            Some(_) => unsettled.push_front(settlement),
+            None => unsettled.push_back(settlement),
+        }
+        unsettled.truncate(MOST_UNSETTLED);
+    }
+
+    pub(super) async fn tidy(&self) -> Result<(), Unavailable> {
+        self.link.follow_failover().await;
+        self.link.query::<Value>(&redis::cmd("PING")).await?;
+        if !self.policy_checked.swap(true, Ordering::Relaxed) {
+            self.warn_of_eviction().await;
+        }
+        loop {
+            let Some(settlement) = self.unsettled.lock().pop_front() else { return Ok(()) };
+            self.try_settle(&settlement).await.inspect_err(|_| self.postpone(settlement))?;
+        }
+    }
+
+    /// By `INFO`, since hosted servers often refuse `CONFIG`. A cluster answers for each node.
+    async fn warn_of_eviction(&self) {
+        let answer = self.link.query::<Value>(redis::cmd("INFO").arg("memory")).await;
+        let reports = match answer {
+            Ok(Value::Map(nodes)) => nodes.into_iter().map(|(_, report)| report).collect(),
+            other => Vec::from_iter(other),
+        };
+        let reports: Vec<String> =
+            reports.into_iter().filter_map(|it| redis::from_redis_value(it).ok()).collect();
+        let mut policies = reports
+            .iter()
+            .flat_map(|it| it.lines())
+            .filter_map(|line| line.strip_prefix("maxmemory_policy:"));
+        if let Some(policy) = policies.find(|it| *it != "noeviction") {
+            tracing::warn!(
+                policy,
+                "Redis's eviction policy can drop claims, guards and events early; set maxmemory-policy to noeviction"
+            );
+        }
+    }
+
+    fn settlement(
+        &self,
+        route: &str,
+        event: Key,
+        owner: u64,
+        remember: Option<Duration>,
+    ) -> Settlement {
+        Settlement { key: self.key(route, "event", &hex::encode(event)), owner, remember }
+    }
+
+    fn key(&self, route: &str, kind: &str, id: &str) -> String {
+        format!("{}:v1:{{{route}}}:{kind}:{id}", self.prefix)
+    }
+}
+
+fn claim_text(owner: u64) -> String {
+    format!("claim:{owner:016x}")
+}

@@ -1,0 +1,49 @@
+//! A way in for the fuzz targets and micro-benchmarks. No build for users has it.
+
+use crate::config::{Config, Document};
+use crate::scheme::json::{self, Lookalikes, Path};
+use crate::scheme::{Accepted, Signer, UnixMillis, Verifier};
+pub use crate::scheme::{Draft, PrivateKey, SigningKey};
+
+pub const NOW: UnixMillis = 1_700_000_000_000;
+
+/// One route's verifier, with the clock stopped at [`NOW`].
+pub struct Subject(Verifier);
+
+impl Subject {
+    /// `route` is TOML for a route's table, without its path and upstream.
+    pub fn new(route: &str) -> Option<Self> {
+        let entries = format!("[routes.r]\npath = '/'\nupstream = 'http://localhost'\n{route}")
+            .parse()
+            .ok()?;
+        let mut config = Config::without_keys(Document { entries, ..Document::default() }).ok()?;
+        Some(Self(config.gateway.routes.pop()?.verifier))
+    }
+
+    /// Whether the request would be delivered.
+    pub fn accepts(&self, draft: &Draft) -> bool {
+        let request = draft.request();
+        self.0.key_source(request).is_ok()
+            && matches!(self.0.verify(request, &[], NOW), Ok(Accepted::Event(_)))
+    }
+
+    pub fn sign(&self, draft: &Draft, key: &SigningKey) -> Option<Draft> {
+        let Verifier { scheme, policy, .. } = &self.0;
+        Signer { scheme, key, key_id: None, policy, id: "id", nonce: "nonce", now: NOW }
+            .sign(draft)
+            .ok()
+    }
+}
+
+pub fn presets() -> impl Iterator<Item = &'static str> {
+    crate::config::presets().map(|(name, _)| name)
+}
+
+/// `None` if the field is unreadable, and `Some(None)` if it is absent.
+pub fn pick<'j>(json: &'j [u8], path: &str) -> Option<Option<&'j str>> {
+    json::pick(json, &Path::parse(path), Lookalikes::Ignore).ok()
+}
+
+pub fn set(json: &[u8], path: &str, value: &str) -> Option<Vec<u8>> {
+    json::set(json, &Path::parse(path), value)
+}
