@@ -76,7 +76,11 @@ async def flood(port: int) -> tuple[Counter[str], Counter[str], list[float]]:
         await asyncio.sleep(0.02)
         started = time.monotonic()
         async with connection(port) as (reader, writer):
-            writer.write(signed_event(str(events.total())))
+            # In two pieces, as a real network may deliver it.
+            event = signed_event(str(events.total()))
+            writer.write(event[:-100])
+            await asyncio.sleep(0.01)
+            writer.write(event[-100:])
             answer = await status(reader)
         waits.append(time.monotonic() - started)
         return answer

@@ -57,7 +57,7 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
                 "\nYour turn. Send this twice, then change a character of the body. Ctrl-C ends the demo.\n"
             );
             say!("{}\n", curl_line(&sender.genuine(&tour.gateway, 1000)?));
-            logging::start();
+            let _logs = logging::start();
             stop.received().await;
         }
         running.stop().await;

@@ -2,13 +2,22 @@
 
 use std::io::{IsTerminal, stderr};
 
-pub fn start() {
+use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
+
+/// Past this, lines are dropped: a reader that has stalled must not stall the gateway.
+const MOST_WAITING_LINES: usize = 16_384;
+
+/// Dropping the guard writes the lines that are still waiting.
+pub fn start() -> WorkerGuard {
+    let (writer, guard) =
+        NonBlockingBuilder::default().buffered_lines_limit(MOST_WAITING_LINES).finish(stderr());
     // Reporting a failed write would panic, as it goes to the same closed stream.
     let logs =
-        tracing_subscriber::fmt().with_writer(stderr).with_target(false).log_internal_errors(false);
+        tracing_subscriber::fmt().with_writer(writer).with_target(false).log_internal_errors(false);
     if stderr().is_terminal() {
         logs.init();
     } else {
         logs.json().flatten_event(true).with_current_span(false).with_span_list(false).init();
     }
+    guard
 }

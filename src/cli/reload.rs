@@ -10,6 +10,7 @@ use super::running::Running;
 use crate::config::{Config, Problem, Watchlist};
 
 const POLL: Duration = Duration::from_millis(500);
+const PATIENCE: Duration = Duration::from_secs(30);
 
 pub type Load = Arc<dyn Fn(&Watchlist) -> Result<Config, Vec<Problem>> + Send + Sync>;
 
@@ -22,7 +23,14 @@ pub async fn watch(running: &Running, load: Load, mut files: Watchlist, mut hang
         }
         let (load, next) = (load.clone(), Watchlist::default());
         files = next.clone();
-        let Ok(loaded) = spawn_blocking(move || load(&next)).await else { continue };
+        let loaded = match tokio::time::timeout(PATIENCE, spawn_blocking(move || load(&next))).await
+        {
+            Ok(Ok(loaded)) => loaded,
+            _ => Err(vec![Problem {
+                key: String::new(),
+                message: "reading did not finish; is one of the files a pipe?".into(),
+            }]),
+        };
         let applied = loaded.and_then(|config| running.reload(config));
         running.gateway.count_reload(applied.is_ok());
         match applied {

@@ -83,6 +83,7 @@ impl Running {
 
     pub async fn stop(&self) {
         tracing::info!("shutting down");
+        self.gateway.wind_down();
         let deadline = *self.shutdown_timeout.lock();
         if !self.shutdown.run(deadline).await {
             tracing::warn!(

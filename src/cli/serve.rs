@@ -41,7 +41,7 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Result<(), Failure> {
     let files = Watchlist::default();
     let config = arguments.load(&files)?;
-    logging::start();
+    let _logs = logging::start();
     block_on(async {
         let (mut stop, hangups) = (StopSignals::catch()?, signals::catch(SignalKind::hangup())?);
         config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));

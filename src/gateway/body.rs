@@ -1,5 +1,6 @@
 //! Reads a body within its route's size, a deadline, and one budget for all bodies together.
 
+use std::io::Write;
 use std::pin::pin;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
@@ -7,6 +8,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use http_body_util::BodyExt;
 use hyper::body::{Body, Incoming};
+use memmap2::MmapMut;
 use tower_http::timeout::{DeadlineBody, TimeoutError};
 
 use super::{Answer, Outcome};
@@ -56,7 +58,7 @@ impl Budget {
             return Err(too_large());
         }
         let mut share = Share { budget: self, bytes: 0 };
-        let mut buffer = Vec::new();
+        let mut buffer = Buffer::Heap(Vec::new());
         let mut body = pin!(DeadlineBody::new(limits.deadline, body));
         while let Some(frame) = body.frame().await {
             let Ok(chunk) = frame.map_err(|error| incomplete(&*error, limits))?.into_data() else {
@@ -68,23 +70,72 @@ impl Budget {
             }
             // The usual case: the whole body at once. It needs no copy, and since it cannot be
             // trickled, it may use the last of the budget.
-            if buffer.is_empty() && declared == Some(size) && size <= SMALL {
+            if size == chunk.len() && declared == Some(size) && size <= SMALL {
                 share.grow_to(size, limits.budget)?;
                 return Ok((chunk, share));
             }
-            // Room follows what has arrived, so that a declared length reserves nothing.
-            if size > buffer.capacity() {
-                let room = size.saturating_mul(2).min(declared.unwrap_or(max_body)).max(size);
-                share.grow_to(
-                    room,
-                    if size <= SMALL { limits.budget / 8 * 7 } else { limits.largest_body() },
-                )?;
-                buffer.reserve_exact(room - buffer.len());
-            }
-            buffer.extend_from_slice(&chunk);
+            // The share follows what has arrived, so that a declared length reserves nothing.
+            let room = if size <= SMALL { size.next_power_of_two() } else { size };
+            let is_small = declared.unwrap_or(size) <= SMALL;
+            let ceiling = if is_small { limits.budget / 8 * 7 } else { limits.largest_body() };
+            share.grow_to(room, ceiling)?;
+            buffer
+                .append(&chunk, declared.unwrap_or(max_body))
+                .map_err(|error| no_room().with_detail(error))?;
         }
-        Ok((buffer.into(), share))
+        Ok((buffer.into_bytes(), share))
     }
+}
+
+/// A large body gets pages of its own. They take memory only as they fill, are never copied, and go
+/// back to the system at once; an allocator would keep several times the budget.
+enum Buffer {
+    Heap(Vec<u8>),
+    Pages(MmapMut, usize),
+}
+
+impl Buffer {
+    fn len(&self) -> usize {
+        match self {
+            Self::Heap(bytes) => bytes.len(),
+            Self::Pages(_, filled) => *filled,
+        }
+    }
+
+    fn append(&mut self, chunk: &[u8], most: usize) -> std::io::Result<()> {
+        match self {
+            Self::Heap(bytes) if bytes.len() + chunk.len() <= SMALL => {
+                bytes.reserve_exact((bytes.len() + chunk.len()).next_power_of_two() - bytes.len());
+                bytes.extend_from_slice(chunk);
+            }
+            Self::Heap(bytes) => {
+                let start = std::mem::take(bytes);
+                let pages = MmapMut::map_anon(most)?;
+                // A huge page would take 2 MiB for its first byte.
+                #[cfg(target_os = "linux")]
+                let _ = pages.advise(memmap2::Advice::NoHugePage);
+                *self = Self::Pages(pages, 0);
+                self.append(&start, most)?;
+                self.append(chunk, most)?;
+            }
+            Self::Pages(pages, filled) => {
+                pages.get_mut(*filled..).unwrap_or_default().write_all(chunk)?;
+                *filled += chunk.len();
+            }
+        }
+        Ok(())
+    }
+
+    fn into_bytes(self) -> Bytes {
+        match self {
+            Self::Heap(bytes) => bytes.into(),
+            Self::Pages(pages, filled) => Bytes::from_owner(pages).slice(..filled),
+        }
+    }
+}
+
+fn no_room() -> Answer {
+    Outcome::Overloaded.because("The gateway is holding as many bytes of bodies as it may.")
 }
 
 fn incomplete(error: &(dyn std::error::Error + 'static), limits: BodyLimits) -> Answer {
@@ -101,9 +152,8 @@ impl Share<'_> {
     fn grow_to(&mut self, bytes: usize, ceiling: usize) -> Result<(), Answer> {
         let more = bytes - self.bytes;
         let fits = |used: usize| Some(used + more).filter(|total| *total <= ceiling);
-        (self.budget.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, fits)).map_err(|_| {
-            Outcome::Overloaded.because("The gateway is holding as many bytes of bodies as it may.")
-        })?;
+        (self.budget.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, fits))
+            .map_err(|_| no_room())?;
         self.bytes = bytes;
         Ok(())
     }

@@ -1,5 +1,6 @@
 //! One request's way: read, verify, claim, deliver, settle.
 
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -144,6 +145,14 @@ impl Flow<'_> {
         let mut patience = None;
         loop {
             match ledger.claim(claim).await.map_err(|trouble| self.store_unavailable(trouble))? {
+                Verdict::Granted(ticket)
+                    if patience.is_some() && self.gateway.winding_down.load(Ordering::Relaxed) =>
+                {
+                    let _ = ledger.release(claim, ticket).await;
+                    return Err(Outcome::InFlight.because(
+                        "The gateway is shutting down, and another copy's delivery failed.",
+                    ));
+                }
                 Verdict::Granted(ticket) => {
                     self.count(ticket.order);
                     return Ok(ticket);

@@ -12,6 +12,7 @@ mod throttle;
 
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, SystemTime};
 
 use arc_swap::ArcSwap;
@@ -60,6 +61,7 @@ struct Active {
 pub struct Gateway {
     active: ArcSwap<Active>,
     ledger: Ledger,
+    winding_down: AtomicBool,
     budget: Budget,
     logbook: Logbook,
     metrics: Metrics,
@@ -70,7 +72,14 @@ impl Gateway {
         let metrics = Metrics::new()?;
         metrics.requests("", Outcome::NoRoute);
         let active = ArcSwap::from_pointee(Active::new(settings, &metrics));
-        Ok(Self { active, ledger, budget: Budget::default(), logbook: Logbook::default(), metrics })
+        Ok(Self {
+            active,
+            ledger,
+            winding_down: AtomicBool::new(false),
+            budget: Budget::default(),
+            logbook: Logbook::default(),
+            metrics,
+        })
     }
 
     /// Answers a request. The future must be run to its end even if the sender hangs up, or a
@@ -166,8 +175,19 @@ impl Gateway {
         self.metrics.store_up.set(health.is_ok().into());
     }
 
+    /// From now on no waiting copy starts a delivery, which might not end in time.
+    pub fn wind_down(&self) {
+        self.winding_down.store(true, Ordering::Relaxed);
+    }
+
     pub async fn close(&self) {
-        self.ledger.close().await;
+        let events = self.ledger.close().await;
+        if events > 0 {
+            tracing::error!(
+                events,
+                "accepted events could not be recorded, and may be delivered again"
+            );
+        }
     }
 
     pub fn render_metrics(&self) -> String {

@@ -195,12 +195,14 @@ impl Ledger {
         Ok(())
     }
 
-    pub async fn close(&self) {
+    /// Returns how many commits could not be written, and are now forgotten.
+    pub async fn close(&self) -> usize {
         match self {
-            Self::Memory(_) => {}
+            Self::Memory(_) => 0,
             Self::File(file) => file.close().await,
             Self::Redis(redis) => {
-                drop(tokio::time::timeout(Duration::from_secs(2), redis.tidy()).await)
+                let _ = tokio::time::timeout(Duration::from_secs(2), redis.tidy()).await;
+                redis.unwritten_commits()
             }
         }
     }

@@ -20,7 +20,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use super::socket::Socket;
 use super::unstoppable::Unstoppable;
 use super::{Handler, Limits, Shutdown};
-use crate::gateway::{Hop, Outcome};
+use crate::gateway::{Answer, Hop, Outcome};
 
 /// What hyper may buffer for one connection, and so the most that one read takes in.
 const LEAST_BUFFER: usize = 64 * 1024;
@@ -32,7 +32,7 @@ const CLOSING_TIME: Duration = Duration::from_secs(1);
 struct Client<H> {
     handler: Arc<H>,
     hop: Hop,
-    header_size: usize,
+    limits: Limits,
     shutdown: Shutdown,
     started: AtomicUsize,
     finished: AtomicUsize,
@@ -51,7 +51,7 @@ pub async fn serve<H: Handler>(
     let client = Arc::new(Client {
         handler,
         hop,
-        header_size: limits.header_size,
+        limits,
         shutdown,
         started: AtomicUsize::new(0),
         finished: AtomicUsize::new(0),
@@ -99,9 +99,9 @@ impl<H: Handler> Client<H> {
         let _holds_up_shutdown = self.shutdown.work.token();
         self.started.fetch_add(1, Relaxed);
         self.speaks_http2.store(request.version() == Version::HTTP_2, Relaxed);
-        let handled = match head_size(&request) > self.header_size {
-            true => Err(Outcome::TooLarge.because("The headers are over limits.header_size.")),
-            false => AssertUnwindSafe(self.handler.handle(request, &self.hop))
+        let handled = match self.check_limits(&request) {
+            Err(refusal) => Err(refusal),
+            Ok(()) => AssertUnwindSafe(self.handler.handle(request, &self.hop))
                 .catch_unwind()
                 .await
                 .map_err(|_| Outcome::Overloaded.because("The gateway met a fault of its own.")),
@@ -110,6 +110,19 @@ impl<H: Handler> Client<H> {
         self.talking.store(false, Relaxed);
         self.finished.fetch_add(1, Relaxed);
         Ok(response.map(Full::new))
+    }
+
+    fn check_limits(&self, request: &Request<Incoming>) -> Result<(), Answer> {
+        if head_size(request) > self.limits.header_size {
+            return Err(Outcome::TooLarge.because("The headers are over limits.header_size."));
+        }
+        // Each stream holds about as much memory as a connection, so it counts as one.
+        let is_extra_stream = self.started.load(Relaxed) > self.finished.load(Relaxed) + 1;
+        if is_extra_stream && self.shutdown.work.len() > self.limits.connections {
+            return Err(Outcome::Overloaded
+                .because("The gateway has as many connections and streams as it may."));
+        }
+        Ok(())
     }
 
     /// Returns once no request was under way for `idle`, or one's head has been coming for `head`.

@@ -82,12 +82,15 @@ async fn large_uploads_cannot_take_the_whole_body_budget() {
     for held in 1..=3 {
         let mut stream = TcpStream::connect(gateway.address).await.unwrap();
         stream.write_all(&unfinished[..unfinished.len() - 1]).await.unwrap();
-        gateway.wait_for_metric("buffered_body_bytes", f64::from(held << 20)).await;
+        gateway.wait_for_metric("buffered_body_bytes", f64::from((held << 20) - held)).await;
         uploads.push(stream);
     }
     let large = xprotect("x".repeat(200_000));
     gateway.send(&large).await.is(503, "overloaded");
     gateway.send(&event(1)).await.is(200, "delivered");
+    let mut stalled = TcpStream::connect(gateway.address).await.unwrap();
+    stalled.write_all(&unfinished[..2000]).await.unwrap();
+    gateway.wait_for_metric("requests_total{outcome=\"overloaded\",route=\"r\"}", 2.0).await;
     drop(uploads);
     gateway.wait_for_metric("buffered_body_bytes", 0.0).await;
     gateway.send(&large).await.is(200, "delivered");

@@ -277,3 +277,19 @@ async fn traceparent_is_passed_on_and_logged_if_well_formed() {
         [Some(&*trace), None]
     );
 }
+
+#[tokio::test]
+async fn no_waiting_copy_takes_over_during_shutdown() {
+    let (gateway, app) = start("xprotect", "").await;
+    app.hold();
+    app.answer_next(500);
+    let first = gateway.send_later(&event(1));
+    app.wait_for(1).await;
+    let waiting = gateway.send_later(&event(1));
+    gateway.wait_for_metric("buffered_body_bytes", 2.0 * event(1).body.len() as f64).await;
+    gateway.signal(Signal::TERM);
+    until("it is not ready", async || gateway.get("/readyz").await.status == 503).await;
+    app.release();
+    first.await.unwrap().is(500, "upstream_refused");
+    waiting.await.unwrap().is(503, "in_flight");
+}

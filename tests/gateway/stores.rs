@@ -165,8 +165,9 @@ async fn a_success_stands_when_redis_fails_and_is_recorded_when_it_is_back() {
     gateway.wait_for_metric("store_up", 0.0).await;
 
     redis.restart().await;
+    until("a copy is answered", async || gateway.send(&event(1)).await.status == 200).await;
+    assert_eq!(app.count(), 1);
     gateway.wait_for_metric("store_up", 1.0).await;
-    gateway.send(&event(1)).await.is(200, "duplicate");
     redis.restart().await;
     until("it has reconnected", async || gateway.send(&event(2)).await.status == 200).await;
 }
@@ -197,4 +198,23 @@ async fn redis_is_reached_over_tls_with_a_password_that_can_be_rotated() {
     gateway.signal(Signal::HUP);
     until("the policy is warned of", async || gateway.log().contains("allkeys-lru")).await;
     gateway.send(&event(1)).await.is(200, "delivered");
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_redis_that_refuses_writes_or_repeats_the_password_is_reported_safely() {
+    for (settings, password) in
+        [("maxmemory 1", ""), ("rename-command AUTH ''", "password = 'hunter2'")]
+    {
+        let (redis, app) = (Server::start(settings).await, App::start().await);
+        let gateway =
+            Gateway::start(&route("xprotect", &app, &format!("{}\n{password}", redis_at(&redis))))
+                .await;
+        gateway.send(&event(1)).await.is(503, "store_unavailable");
+        gateway.wait_for_lines("request", 1).await;
+        assert_eq!(
+            (gateway.metric("store_up").await, gateway.log().contains("hunter2")),
+            (0.0, false)
+        );
+    }
 }

@@ -47,6 +47,11 @@ fn check_header(path: &Path) -> Result<(), String> {
     let mut header = Vec::new();
     file.and_then(|it| it.take(100).read_to_end(&mut header))
         .map_err(|error| format!("cannot be opened for writing: {error}"))?;
+    if header.is_empty()
+        && std::fs::metadata(format!("{}-wal", path.display())).is_ok_and(|it| it.len() > 0)
+    {
+        return Err(damaged("it is empty, and its -wal file is not"));
+    }
     let is_ours = header.starts_with(b"SQLite format 3\0")
         && header.get(68..72) == Some(&APPLICATION_ID.to_be_bytes());
     if header.is_empty() || is_ours { Ok(()) } else { Err(FOREIGN.into()) }
@@ -95,5 +100,7 @@ fn explain(error: rusqlite::Error) -> String {
 }
 
 fn damaged(flaw: &str) -> String {
-    format!("is damaged ({flaw}); restore a copy, or move it away to start with an empty one")
+    format!(
+        "is damaged ({flaw}); restore a copy, or move it and its -wal file away to start with an empty one"
+    )
 }

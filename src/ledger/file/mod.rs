@@ -6,7 +6,7 @@ mod format;
 mod rows;
 mod writer;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -19,6 +19,7 @@ const SWEPT_TABLES: [&str; 2] = ["events", "guards"];
 
 pub struct File {
     pub(super) front: Memory,
+    path: PathBuf,
     writer: Writer,
     backlog: Mutex<Backlog>,
     sweep_from: Mutex<[Vec<u8>; 2]>,
@@ -39,6 +40,7 @@ impl File {
         let writer = writer.map_err(|why| Unavailable(format!("{} {why}", path.display())))?;
         Ok(Self {
             front: Memory::with_cache(cached_events),
+            path: path.into(),
             writer,
             backlog: Mutex::default(),
             sweep_from: Mutex::default(),
@@ -82,13 +84,14 @@ impl File {
         if self.front.claims.is_held_by_another(event, owner) {
             return Ok(());
         }
+        // At once, so that a slow disk cannot outlast the lease. The sender still waits for the write.
+        self.front.commit(event, owner, remember);
         let written = self.writer.run(move |it| rows::remember(it, event, remember)).await;
         if let Err(trouble) = &written {
             let mut backlog = self.backlog.lock();
             backlog.commits.push((event, remember));
             backlog.trouble = Some(trouble.clone());
         }
-        self.front.commit(event, owner, remember);
         written
     }
 
@@ -96,12 +99,19 @@ impl File {
         self.front.tidy();
         // First, as it may free the room that the backlog needs.
         let swept = self.sweep().await;
-        self.write_backlog().await.and(swept)
+        self.write_backlog().await.and(swept)?;
+        match self.path.exists() {
+            true => Ok(()),
+            false => {
+                Err(Unavailable("its file was removed, so a restart will forget everything".into()))
+            }
+        }
     }
 
-    pub(super) async fn close(&self) {
+    pub(super) async fn close(&self) -> usize {
         let _ = self.write_backlog().await;
         self.writer.close().await;
+        self.backlog.lock().commits.len()
     }
 
     async fn sweep(&self) -> Result<(), Unavailable> {

@@ -71,7 +71,9 @@ impl Link {
                 let is_retry = used.replace(connection.clone()).is_some();
                 match work(Connection::clone(&connection)).await {
                     Err(error)
-                        if error.is_unrecoverable_error() || error.code() == Some("READONLY") =>
+                        if error.is_unrecoverable_error()
+                            || error.is_timeout()
+                            || error.code() == Some("READONLY") =>
                     {
                         self.discard(&connection);
                         // A connection that died while it was idle is found out only by using it.
@@ -88,7 +90,10 @@ impl Link {
             used.iter().for_each(|connection| self.discard(connection));
             Unavailable(format!("Redis did not answer within {} ms", DEADLINE.as_millis()))
         })?;
-        result.map_err(|error| Unavailable(format!("Redis: {error}")))
+        // A server that does not know a command repeats its arguments, which may be a password.
+        let without_arguments =
+            |text: String| text.split(", with args").next().unwrap_or_default().to_owned();
+        result.map_err(|error| Unavailable(without_arguments(format!("Redis: {error}"))))
     }
 
     async fn connection(&self) -> RedisResult<Arc<Connection>> {

@@ -6,7 +6,7 @@
 mod link;
 mod servers;
 
-use std::collections::VecDeque;
+use std::collections::BTreeMap;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -24,17 +24,25 @@ static CLAIM: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("clai
 static SETTLE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("settle.lua")));
 
 const POLL_MILLIS: std::ops::Range<u64> = 20..60;
-/// Beyond this, a claim that could not be settled is left to its lease.
-const MOST_UNSETTLED: usize = 100_000;
+/// Beyond this, a claim that could not be released is left to its lease.
+const MOST_RELEASES: usize = 10_000;
 
 pub struct Redis {
     link: Link,
     prefix: String,
-    /// Tried again until Redis is back. Commits are at the front.
-    unsettled: Mutex<VecDeque<Settlement>>,
+    unsettled: Mutex<Unsettled>,
     policy_checked: AtomicBool,
 }
 
+/// What could not be written, and is tried again until Redis is back.
+#[derive(Default)]
+struct Unsettled {
+    /// By their key.
+    commits: BTreeMap<String, Settlement>,
+    releases: Vec<Settlement>,
+}
+
+#[derive(Clone)]
 struct Settlement {
     key: String,
     owner: u64,
@@ -68,6 +76,14 @@ impl Redis {
                         self.postpone(self.settlement(claim.route, event, owner, None))
                     });
                 })?;
+            // Redis may not know yet what this replica does.
+            if let Some(event) =
+                event.filter(|_| matches!(verdict.as_str(), "granted" | "in_flight"))
+                && self.has_unwritten_commit(claim.route, event)
+            {
+                let _ = self.settle(claim.route, event, owner, Some(claim.remember)).await;
+                return Ok(Verdict::Committed);
+            }
             let mut bound = Key::default();
             return Ok(match (verdict.as_str(), event) {
                 ("granted", _) => {
@@ -144,21 +160,45 @@ impl Redis {
     fn postpone(&self, settlement: Settlement) {
         let mut unsettled = self.unsettled.lock();
         match settlement.remember {
-            Some(_) => unsettled.push_front(settlement),
-            None => unsettled.push_back(settlement),
+            Some(_) => drop(unsettled.commits.insert(settlement.key.clone(), settlement)),
+            None if unsettled.releases.len() < MOST_RELEASES => unsettled.releases.push(settlement),
+            None => {}
         }
-        unsettled.truncate(MOST_UNSETTLED);
+    }
+
+    fn has_unwritten_commit(&self, route: &str, event: Key) -> bool {
+        let commits = &self.unsettled.lock().commits;
+        !commits.is_empty() && commits.contains_key(&self.key(route, "event", &hex::encode(event)))
+    }
+
+    pub(super) fn unwritten_commits(&self) -> usize {
+        self.unsettled.lock().commits.len()
     }
 
     pub(super) async fn tidy(&self) -> Result<(), Unavailable> {
         self.link.follow_failover().await;
-        self.link.query::<Value>(&redis::cmd("PING")).await?;
-        if !self.policy_checked.swap(true, Ordering::Relaxed) {
+        // A write, since a server that is out of memory still answers a ping.
+        let probe = self
+            .link
+            .query::<()>(
+                redis::cmd("SET").arg(self.key("-", "probe", "up")).arg(1).arg("EX").arg(10),
+            )
+            .await;
+        if !self.policy_checked.swap(probe.is_ok(), Ordering::Relaxed) && probe.is_ok() {
             self.warn_of_eviction().await;
         }
+        self.write_unsettled().await.and(probe)
+    }
+
+    async fn write_unsettled(&self) -> Result<(), Unavailable> {
+        let commits: Vec<_> = self.unsettled.lock().commits.values().cloned().collect();
+        for commit in commits {
+            self.try_settle(&commit).await?;
+            self.unsettled.lock().commits.remove(&commit.key);
+        }
         loop {
-            let Some(settlement) = self.unsettled.lock().pop_front() else { return Ok(()) };
-            self.try_settle(&settlement).await.inspect_err(|_| self.postpone(settlement))?;
+            let Some(release) = self.unsettled.lock().releases.pop() else { return Ok(()) };
+            self.try_settle(&release).await.inspect_err(|_| self.postpone(release))?;
         }
     }
 

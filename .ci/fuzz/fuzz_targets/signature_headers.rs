@@ -28,7 +28,10 @@ static CASES: LazyLock<Vec<(Subject, Draft)>> = LazyLock::new(|| {
     presets().filter(|name| *name != "none").map(case).collect()
 });
 
-libfuzzer_sys::fuzz_target!(|input: (u8, Vec<(u8, u8, u8, &[u8])>)| {
+/// Which part of the request, where in it, how many bytes to take out, and what to put in.
+type Splice<'a> = (u8, u8, u8, &'a [u8]);
+
+libfuzzer_sys::fuzz_target!(|input: (u8, Vec<Splice>)| {
     let (subject, forged) = &CASES[usize::from(input.0) % CASES.len()];
     let mut draft = forged.clone();
     let names: Vec<_> = forged.headers.keys().collect();
