@@ -1,12 +1,14 @@
 //! `hookproof check`.
 
+use std::collections::BTreeSet;
+use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use serde::Serialize;
 
 use super::{Failure, load};
 use crate::config::Config;
-use crate::gateway::Route;
+use crate::gateway::{CheckMode, Dialect, Route};
 use crate::scheme::{Protection, as_written};
 
 #[derive(clap::Args)]
@@ -24,7 +26,7 @@ struct Report<'a> {
     route: &'a str,
     sender: &'a str,
     path: String,
-    upstream: &'a str,
+    upstream: Option<&'a str>,
     #[serde(flatten)]
     protection: Protection,
     remembered_for: String,
@@ -44,6 +46,9 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
         return Ok(());
     }
     reports.iter().for_each(Report::print);
+    if let Some((address, mode)) = config.check {
+        print_check_mode(address, mode, &config.gateway.routes);
+    }
     let plural = if reports.len() == 1 { "" } else { "s" };
     say!("The configuration is valid: {} route{plural}.", reports.len());
     Ok(())
@@ -56,8 +61,12 @@ impl<'a> Report<'a> {
             route: route.name(),
             sender: &verifier.scheme.name,
             path: format!("{}{}", route.host.as_deref().unwrap_or_default(), route.path),
-            upstream: &route.upstream_url,
-            protection: verifier.protection(),
+            upstream: route.upstream.as_ref().map(|it| it.url.as_str()),
+            protection: if route.upstream.is_some() {
+                verifier.protection()
+            } else {
+                verifier.protection_without_dedupe()
+            },
             remembered_for: as_written(verifier.policy.dedupe_ttl),
             survives_restart: config.store.survives_restart(),
             notes: &verifier.scheme.about.notes,
@@ -65,7 +74,13 @@ impl<'a> Report<'a> {
     }
 
     fn print(&self) {
-        say!("{} ({}): {} -> {}", self.route, self.sender, self.path, self.upstream);
+        say!(
+            "{} ({}): {} -> {}",
+            self.route,
+            self.sender,
+            self.path,
+            self.upstream.unwrap_or("check mode only")
+        );
         print_protection(&self.protection);
         if self.protection.deduplicates {
             row("Remembered for", &self.remembered_for);
@@ -78,6 +93,30 @@ impl<'a> Report<'a> {
         self.notes.iter().for_each(|note| row("Note", note));
         say!();
     }
+}
+
+fn print_check_mode(address: SocketAddr, mode: CheckMode, routes: &[Route]) {
+    say!("Check mode for {:?}, on {address}", mode.dialect);
+    row("Checks", "the signature, the time, and that a nonce keeps its first body");
+    row(
+        "Does not",
+        "deduplicate, unwrap, queue or answer handshakes, since the ingress does the delivering. For those, \
+         use proxy mode: give the route an upstream, and send its traffic to `listen`.",
+    );
+    row("Body limit", &format!("{} bytes; the ingress's own must be higher", mode.max_body));
+    if mode.dialect == Dialect::Envoy {
+        let mut headers = BTreeSet::from(
+            ["content-type", "x-forwarded-for", "x-forwarded-proto"].map(String::from),
+        );
+        headers.extend(routes.iter().flat_map(|route| route.verifier.scheme.headers()));
+        let covered = if headers.contains("signature-input") {
+            ", and each header that a signature covers"
+        } else {
+            ""
+        };
+        row("Envoy must pass", &format!("{}{covered}", Vec::from_iter(headers).join(", ")));
+    }
+    say!();
 }
 
 pub fn print_protection(protection: &Protection) {

@@ -12,6 +12,7 @@ mod capture;
 mod check;
 mod client;
 mod demo;
+mod health;
 mod logging;
 mod reload;
 mod route_choice;
@@ -47,6 +48,8 @@ enum Command {
     Verify(Box<verify::Arguments>),
     /// Sign a payload as a sender would, and post it or print it
     Send(Box<send::Arguments>),
+    /// Exit with 0 if a running gateway is ready
+    Health(health::Arguments),
 }
 
 enum Failure {
@@ -64,6 +67,7 @@ pub fn run() -> ExitCode {
         Command::Senders(arguments) => senders::run(arguments),
         Command::Verify(arguments) => verify::run(*arguments),
         Command::Send(arguments) => send::run(*arguments),
+        Command::Health(arguments) => health::run(arguments),
     };
     let (code, message) = match result {
         Ok(()) => return ExitCode::SUCCESS,

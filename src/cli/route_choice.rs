@@ -49,7 +49,7 @@ impl RouteChoice {
             }
             None => only_route(&document, self.route.as_deref())?,
         };
-        document.entries.retain(|key, _| ["senders", "listen", "limits"].contains(&key));
+        document.entries.retain(|key, _| ["senders", "listen", "limits", "check"].contains(&key));
         document.entries.insert("routes".into(), table([route]).into());
         let own_senders = document.own_senders();
         let mut config = read(document)?;

@@ -51,6 +51,7 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
             version = env!("CARGO_PKG_VERSION"),
             listen = %running.address,
             admin_listen = %running.admin_address,
+            check_listen = running.check_address.map(tracing::field::display),
             routes,
             "ready"
         );

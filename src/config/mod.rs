@@ -24,7 +24,7 @@ pub use table::Problem;
 pub use trust::SystemTrust;
 pub use watchlist::Watchlist;
 
-use crate::gateway::{RequestLog, Route, Settings};
+use crate::gateway::{CheckMode, Dialect, RequestLog, Route, Settings};
 use crate::keys::Source;
 use crate::ledger::Store;
 use crate::server;
@@ -32,6 +32,7 @@ use secret::Files;
 use sender::Senders;
 use table::{Findings, Table};
 use upstream::Upstreams;
+use value::Size;
 
 const LISTEN: ([u8; 4], u16) = ([0, 0, 0, 0], 8080);
 const ADMIN_LISTEN: ([u8; 4], u16) = ([127, 0, 0, 1], 9464);
@@ -39,6 +40,7 @@ const ADMIN_LISTEN: ([u8; 4], u16) = ([127, 0, 0, 1], 9464);
 pub struct Config {
     pub listen: SocketAddr,
     pub admin_listen: SocketAddr,
+    pub check: Option<(SocketAddr, CheckMode)>,
     pub store: Store,
     pub server: server::Settings,
     pub shutdown_timeout: Duration,
@@ -53,6 +55,7 @@ struct Context<'a> {
     trust: SystemTrust,
     /// The routes will describe or sign requests, not verify them.
     is_keyless: bool,
+    has_check_mode: bool,
 }
 
 impl Config {
@@ -77,6 +80,7 @@ impl Config {
             senders,
             trust: SystemTrust::default(),
             is_keyless,
+            has_check_mode: top.has("check"),
         };
         let config = read_top(top, &context);
 
@@ -102,6 +106,10 @@ fn read_top(mut top: Table, context: &Context) -> Config {
         top.problem("admin_listen", "must not be the same port as listen");
     }
     top.parse("admin_token", |source: Source| context.files.read(source));
+    let check = top.table("check").and_then(read_check_mode);
+    if check.is_some_and(|(address, _)| clash(address, listen) || clash(address, admin_listen)) {
+        top.problem("check.listen", "must have a port of its own");
+    }
     let logs =
         [("all", RequestLog::All), ("problems", RequestLog::Problems), ("off", RequestLog::Off)];
     let request_log = top.section("log").choice("requests", &logs).unwrap_or(RequestLog::All);
@@ -116,12 +124,24 @@ fn read_top(mut top: Table, context: &Context) -> Config {
     Config {
         listen,
         admin_listen,
+        check,
         store,
         server: server::Settings { limits: limits.server, tls },
         shutdown_timeout: limits.shutdown_timeout,
         gateway: Settings { routes, trusted_proxies, body_limits: limits.body, request_log },
         warnings: Vec::new(),
     }
+}
+
+fn read_check_mode(mut table: Table) -> Option<(SocketAddr, CheckMode)> {
+    table
+        .need("listen", "write it like \"0.0.0.0:8081\"")
+        .need("dialect", "write \"envoy\" or \"traefik\"");
+    let address = table.get("listen");
+    let dialect =
+        table.choice("dialect", &[("envoy", Dialect::Envoy), ("traefik", Dialect::Traefik)]);
+    let max_body = table.get("max_body").map_or(1 << 20, |Size(it)| it);
+    Some((address?, CheckMode { dialect: dialect?, max_body }))
 }
 
 fn clash(one: SocketAddr, other: SocketAddr) -> bool {

@@ -16,6 +16,17 @@ use crate::keys::RemoteKeys;
 use crate::scheme::{Encoding, KeyEncoding, KeyFormat, Place, Scheme};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
+const PROXY_ONLY: [&str; 9] = [
+    "dedupe",
+    "dedupe_ttl",
+    "strict_replay",
+    "forward",
+    "delivery",
+    "timeout",
+    "max_in_flight",
+    "rate_limit",
+    "upstream_secrets",
+];
 
 /// A host, if the route is for one only, and a path.
 type Address = (Option<String>, RoutePath);
@@ -73,7 +84,11 @@ pub fn read(
     let remote_keys = policy
         .fetches_keys
         .then(|| Arc::new(RemoteKeys::new(context.trust.fetcher(), &policy.issuers, jwks_url)));
-    let (upstream, upstream_url) = upstream?;
+    if context.has_check_mode && !table.has("upstream") {
+        for key in PROXY_ONLY.into_iter().filter(|key| table.has(key)) {
+            table.problem(key, "needs an upstream, since in check mode the ingress does the delivering; add one for proxy mode");
+        }
+    }
     let (host, path) = address?;
     Some(Route {
         host,
@@ -92,7 +107,6 @@ pub fn read(
         label: label(route_label?, table.accept("sender", name_as_header(&scheme.name))?, &scheme),
         verifier,
         upstream,
-        upstream_url,
         timeout: timeout.or(scheme.defaults.timeout).unwrap_or(TIMEOUT),
     })
 }

@@ -25,13 +25,11 @@ impl Upstreams {
         Self { answer_limit, made: HashMap::new() }
     }
 
-    /// The upstream and its address.
-    pub fn read(
-        &mut self,
-        route: &mut Table,
-        context: &Context,
-    ) -> Option<(Arc<Upstream>, String)> {
-        let url = route.need("upstream", EXAMPLE).parse("upstream", parse_url);
+    pub fn read(&mut self, route: &mut Table, context: &Context) -> Option<Arc<Upstream>> {
+        if !context.has_check_mode {
+            route.need("upstream", EXAMPLE);
+        }
+        let url = route.parse("upstream", parse_url);
         let preserve_host = route.get("preserve_host");
         let ca = route.parse("upstream_ca", |source| {
             let pem = tls::read_pem(source, &context.files)?;
@@ -46,7 +44,7 @@ impl Upstreams {
         let keeps_host = preserve_host.unwrap_or(url.scheme() != "https");
         let identity = (address.clone(), keeps_host, ca.as_ref().map(|(pem, _)| pem.to_string()));
         if let Some(upstream) = self.made.get(&identity) {
-            return Some((upstream.clone(), address));
+            return Some(upstream.clone());
         }
         let endpoint = route.accept(
             "upstream",
@@ -58,9 +56,10 @@ impl Upstreams {
             Some(&url[Position::BeforeHost..Position::AfterPort]).filter(|it| !it.is_empty());
         let authority = HeaderValue::from_str(authority.unwrap_or("localhost"));
         let authority = route.accept("upstream", authority.map_err(|_| EXAMPLE.into()))?;
-        let upstream = Arc::new(Upstream::new(endpoint, authority, keeps_host, self.answer_limit));
+        let upstream =
+            Arc::new(Upstream::new(address, endpoint, authority, keeps_host, self.answer_limit));
         self.made.insert(identity, upstream.clone());
-        Some((upstream, address))
+        Some(upstream)
     }
 }
 

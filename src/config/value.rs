@@ -35,6 +35,8 @@ fn scalar<T>(
     let text = match value {
         Value::String(text) => Some(text),
         Value::Integer(_) | Value::Boolean(_) => Some(value.to_string()),
+        // Helm writes every number with a fraction.
+        Value::Float(number) => Some(number.to_string()),
         _ => None,
     };
     text.and_then(|it| parse(it.trim())).ok_or_else(|| format!("must be {expected}"))

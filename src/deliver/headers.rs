@@ -30,7 +30,7 @@ pub fn strip(headers: &mut HeaderMap, also: impl Fn(&HeaderName) -> bool) {
     let unwanted = |name: &&HeaderName| {
         HOP_BY_HOP.contains(name)
             || *name == "proxy-connection"
-            || reads_as(name, "hookproof-")
+            || poses_as_ours(name)
             || also(name)
             || has_connection && named_in_connection(name)
     };
@@ -39,6 +39,10 @@ pub fn strip(headers: &mut HeaderMap, also: impl Fn(&HeaderName) -> bool) {
     for name in doomed {
         headers.remove(name);
     }
+}
+
+pub fn poses_as_ours(name: &HeaderName) -> bool {
+    reads_as(name, "hookproof-")
 }
 
 /// Whether `name` starts with `prefix` once its punctuation is read as dashes. CGI-style servers

@@ -7,6 +7,7 @@ mod seal;
 mod upstream;
 
 pub use connection::Endpoint;
-pub use parcel::{Hop, Label, Parcel};
+pub use headers::poses_as_ours;
+pub use parcel::{Hop, Label, Parcel, is_json_posing_as_form};
 pub use seal::Seal;
 pub use upstream::{Failure, Upstream};

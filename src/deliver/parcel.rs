@@ -11,7 +11,7 @@ use http_body_util::Full;
 use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 
 use super::headers::{reads_as, strip};
-use crate::scheme::Verified;
+use crate::scheme::{Event, Verified};
 
 const ROUTE: HeaderName = HeaderName::from_static("hookproof-route");
 const SENDER: HeaderName = HeaderName::from_static("hookproof-sender");
@@ -53,6 +53,21 @@ pub struct Hop {
     pub tls: bool,
 }
 
+impl Label {
+    /// Adds the `Hookproof-*` headers.
+    pub fn write(&self, event: &Event, headers: &mut HeaderMap) {
+        headers.insert(ROUTE, self.route.clone());
+        headers.insert(SENDER, self.sender.clone());
+        let id = event.id.as_ref().map(|id| percent_encode(id, ID_ESCAPES).to_string());
+        if let Some(Ok(id)) = id.filter(|id| id.len() <= LONGEST_ID).map(HeaderValue::try_from) {
+            headers.insert(EVENT_ID, id);
+        }
+        if let Some(sequence) = event.sequence {
+            headers.insert(SEQUENCE, sequence.into());
+        }
+    }
+}
+
 impl Hop {
     pub fn new(address: IpAddr, tls: bool) -> Self {
         let address = address.to_canonical();
@@ -86,16 +101,8 @@ impl Parcel {
         }
         add_hop(&mut headers, hop);
 
-        headers.insert(ROUTE, label.route.clone());
-        headers.insert(SENDER, label.sender.clone());
         let event = verified.event();
-        let id = event.id.as_ref().map(|id| percent_encode(id, ID_ESCAPES).to_string());
-        if let Some(Ok(id)) = id.filter(|id| id.len() <= LONGEST_ID).map(HeaderValue::try_from) {
-            headers.insert(EVENT_ID, id);
-        }
-        if let Some(sequence) = event.sequence {
-            headers.insert(SEQUENCE, sequence.into());
-        }
+        label.write(event, &mut headers);
 
         let target = uri.into_parts().path_and_query.unwrap_or(PathAndQuery::from_static("/"));
         let target = without_parameters(target, &label.secret_parameters);
@@ -131,7 +138,7 @@ fn is_about_content(name: &HeaderName) -> bool {
 
 /// The content type is rarely signed. Relabelled as a form, signed JSON that quotes a stranger's
 /// `&payload=...` would hand the application that stranger's payload.
-fn is_json_posing_as_form(headers: &HeaderMap, body: &[u8]) -> bool {
+pub fn is_json_posing_as_form(headers: &HeaderMap, body: &[u8]) -> bool {
     let is_form = |value: &HeaderValue| {
         value.as_bytes().windows(5).any(|it| it.eq_ignore_ascii_case(b"-form"))
     };

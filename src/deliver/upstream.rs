@@ -24,6 +24,7 @@ const LONGEST_CROSSING: Duration = Duration::from_millis(250);
 const ANSWER_BODY_TIME: Duration = Duration::from_secs(2);
 
 pub struct Upstream {
+    pub url: String,
     endpoint: Endpoint,
     authority: HeaderValue,
     /// Pass the sender's `Host` on, in place of `authority`.
@@ -42,12 +43,13 @@ pub enum Failure {
 
 impl Upstream {
     pub fn new(
+        url: String,
         endpoint: Endpoint,
         authority: HeaderValue,
         keeps_host: bool,
         answer_limit: usize,
     ) -> Self {
-        Self { endpoint, authority, keeps_host, answer_limit, idle: Mutex::default() }
+        Self { url, endpoint, authority, keeps_host, answer_limit, idle: Mutex::default() }
     }
 
     /// The application's answer, fit to pass on to the sender.

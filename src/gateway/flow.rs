@@ -12,7 +12,7 @@ use super::metrics::RouteMetrics;
 use super::origin::Origin;
 use super::report::Trail;
 use super::{Answer, Gateway, Outcome, Route, Settings, now};
-use crate::deliver::Parcel;
+use crate::deliver::{Parcel, Upstream};
 use crate::ledger::{Claim, Guard, Order, Ticket, Unavailable, Verdict};
 use crate::scheme::{Accepted, Event, Reply, Request};
 
@@ -36,11 +36,10 @@ impl Flow<'_> {
         trail: &mut Trail,
     ) -> Result<Answer, Answer> {
         let Self { gateway, settings, route, origin, .. } = *self;
-        if !route.allows(trail.client) {
-            return Err(Outcome::WrongAddress
-                .because("The request's address is not in the route's allow_from."));
-        }
-        route.verifier.check_method(&head.method)?;
+        let upstream = route.upstream.as_ref().ok_or_else(|| {
+            Outcome::NoRoute.because("This route has no upstream, so it is for check mode only.")
+        })?;
+        self.admit(&head, trail)?;
 
         let (body, _share) =
             gateway.budget.read(body, route.verifier.policy.max_body, settings.body_limits).await?;
@@ -58,7 +57,7 @@ impl Flow<'_> {
 
         let parcel =
             Parcel::new(&verified, head, &route.label, origin.hop, origin.is_trusted_proxy());
-        let (Ok(answer) | Err(answer)) = self.deliver(parcel, trail).await;
+        let (Ok(answer) | Err(answer)) = self.deliver(upstream, parcel, trail).await;
 
         let settled = match answer.outcome {
             Outcome::Delivered => gateway.ledger.commit(&claim, ticket).await,
@@ -74,7 +73,16 @@ impl Flow<'_> {
         })
     }
 
-    async fn verify(&self, head: &Parts, body: &Bytes) -> Result<Accepted, Answer> {
+    /// What can be refused before the body is read.
+    pub(super) fn admit(&self, head: &Parts, trail: &Trail) -> Result<(), Answer> {
+        if !self.route.allows(trail.client) {
+            return Err(Outcome::WrongAddress
+                .because("The request's address is not in the route's allow_from."));
+        }
+        Ok(self.route.verifier.check_method(&head.method)?)
+    }
+
+    pub(super) async fn verify(&self, head: &Parts, body: &Bytes) -> Result<Accepted, Answer> {
         let Route { verifier, remote_keys, .. } = self.route;
         let url = if verifier.signs_url() {
             self.origin.public_url(self.route, head)
@@ -121,7 +129,7 @@ impl Flow<'_> {
         }
     }
 
-    fn claim_for(&self, event: &Event) -> Claim<'_> {
+    pub(super) fn claim_for(&self, event: &Event) -> Claim<'_> {
         if event.unreadable {
             self.metrics.unreadable_ids.inc();
         }
@@ -169,25 +177,23 @@ impl Flow<'_> {
                 Verdict::Committed => {
                     return Err(Outcome::Duplicate.because("This event was accepted before."));
                 }
-                Verdict::Replayed => {
-                    return Err(
-                        Outcome::Replayed.because("This nonce was used before, with another body.")
-                    );
-                }
-                Verdict::Full => {
-                    return Err(Outcome::Overloaded
-                        .because("The ledger is full of live claims or replay guards."));
-                }
+                Verdict::Replayed => return Err(replayed()),
+                Verdict::Full => return Err(store_is_full()),
             }
         }
     }
 
     /// Throttled after the claim, so that neither forgeries nor replays use up the allowance.
-    async fn deliver(&self, mut parcel: Parcel, trail: &mut Trail) -> Result<Answer, Answer> {
+    async fn deliver(
+        &self,
+        upstream: &Upstream,
+        mut parcel: Parcel,
+        trail: &mut Trail,
+    ) -> Result<Answer, Answer> {
         let _slot = self.route.throttle.admit(self.route.allowance)?;
         self.route.seal.apply(&mut parcel);
         let started = Instant::now();
-        let result = self.route.upstream.deliver(&parcel, started + self.route.timeout).await;
+        let result = upstream.deliver(&parcel, started + self.route.timeout).await;
         let taken = started.elapsed();
         self.metrics.upstream_seconds.observe(taken.as_secs_f64());
         trail.upstream_time = Some(taken);
@@ -202,10 +208,18 @@ impl Flow<'_> {
         }
     }
 
-    fn store_unavailable(&self, trouble: Unavailable) -> Answer {
+    pub(super) fn store_unavailable(&self, trouble: Unavailable) -> Answer {
         self.gateway.metrics.store_errors.inc();
         Outcome::StoreUnavailable
             .because("The gateway cannot use its store right now.")
             .with_detail(trouble)
     }
+}
+
+pub(super) fn replayed() -> Answer {
+    Outcome::Replayed.because("This nonce was used before, with another body.")
+}
+
+pub(super) fn store_is_full() -> Answer {
+    Outcome::Overloaded.because("The ledger is full of live claims or replay guards.")
 }

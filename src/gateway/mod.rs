@@ -1,6 +1,7 @@
 //! Takes a request from its route to its answer. [`flow`] has the steps in order.
 
 mod body;
+mod check;
 mod flow;
 mod metrics;
 mod origin;
@@ -24,6 +25,7 @@ use hyper::body::Incoming;
 use ipnet::IpNet;
 
 pub use body::BodyLimits;
+pub use check::{CheckMode, Dialect};
 pub use outcome::{Answer, Outcome};
 pub use report::{RequestLog, printable};
 pub use route::{PublicUrl, Route, RoutePath};
@@ -84,7 +86,34 @@ impl Gateway {
 
     /// Answers a request. The future must be run to its end even if the sender hangs up, or a
     /// claim would stay until its lease runs out.
-    pub async fn handle(&self, request: Request<Incoming>, hop: &Hop) -> Response<Bytes> {
+    pub fn proxy(
+        &self,
+        request: Request<Incoming>,
+        hop: &Hop,
+    ) -> impl Future<Output = Response<Bytes>> {
+        self.handle(None, request, hop)
+    }
+
+    /// Tells an ingress whether to let a request through.
+    pub async fn check(
+        &self,
+        mode: CheckMode,
+        call: Request<Incoming>,
+        hop: &Hop,
+    ) -> Response<Bytes> {
+        let (mut head, body) = call.into_parts();
+        match mode.dialect.restore(&mut head, hop) {
+            Ok(hop) => self.handle(Some(mode), Request::from_parts(head, body), &hop).await,
+            Err(answer) => self.refuse(answer, Some(hop.address)),
+        }
+    }
+
+    async fn handle(
+        &self,
+        check: Option<CheckMode>,
+        request: Request<Incoming>,
+        hop: &Hop,
+    ) -> Response<Bytes> {
         let active = self.active.load_full();
         let settings = &active.settings;
         let (head, body) = request.into_parts();
@@ -103,7 +132,10 @@ impl Gateway {
             );
         };
         let flow = Flow { gateway: self, settings, route, metrics, origin };
-        let (Ok(answer) | Err(answer)) = flow.run(head, body, &mut trail).await;
+        let (Ok(answer) | Err(answer)) = match check {
+            None => flow.run(head, body, &mut trail).await,
+            Some(mode) => Box::pin(flow.check(mode, head, body, &mut trail)).await,
+        };
 
         metrics.requests(answer.outcome).inc();
         if let Some(arrived) = trail.arrived {
@@ -152,7 +184,13 @@ impl Gateway {
             loop {
                 tokio::time::sleep(UPKEEP).await;
                 self.logbook.tick();
-                self.active.load().settings.routes.iter().for_each(|route| route.upstream.tidy());
+                self.active
+                    .load()
+                    .settings
+                    .routes
+                    .iter()
+                    .flat_map(|route| &route.upstream)
+                    .for_each(|it| it.tidy());
             }
         };
         let store = async {
@@ -229,7 +267,7 @@ fn finish(answer: Answer, route: &Route) -> Response<Bytes> {
             .extend(HeaderValue::try_from(methods.join(", ")).ok().map(|it| (ALLOW, it)));
     }
     if let Some(status) =
-        scheme.success_status.filter(|_| !outcome.is_problem() && outcome != Outcome::Handshake)
+        scheme.success_status.filter(|_| matches!(outcome, Outcome::Delivered | Outcome::Duplicate))
     {
         *response.status_mut() = status;
     }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use bytes::Bytes;
 use http::header::{CONTENT_TYPE, RETRY_AFTER, X_CONTENT_TYPE_OPTIONS};
-use http::{HeaderName, HeaderValue, Response, StatusCode};
+use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode};
 
 use crate::deliver::Failure;
 use crate::scheme::{Fault, Rejection, Reply, ReplyBody};
@@ -39,6 +39,9 @@ outcomes! {
     UpstreamRefused = "upstream_refused", BAD_GATEWAY;
     Duplicate = "duplicate", OK;
     Handshake = "handshake", OK;
+    Allowed = "allowed", OK;
+    MissingBody = "missing_body", UNAUTHORIZED;
+    PartialBody = "partial_body", UNAUTHORIZED;
     MissingSignature = "missing_signature", UNAUTHORIZED;
     MalformedSignature = "malformed_signature", UNAUTHORIZED;
     BadSignature = "bad_signature", UNAUTHORIZED;
@@ -137,6 +140,12 @@ impl Answer {
         response.headers_mut().insert(CONTENT_TYPE, content_type);
         response.headers_mut().insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
         Self { response: Some(Box::new(response)), ..answer }
+    }
+
+    pub fn with_headers(self, headers: HeaderMap) -> Self {
+        let mut response = self.own_response();
+        response.headers_mut().extend(headers);
+        Self { response: Some(Box::new(response)), ..self }
     }
 
     pub fn with_detail(self, detail: impl ToString) -> Self {

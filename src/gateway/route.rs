@@ -25,8 +25,8 @@ pub struct Route {
     pub fetcher: Option<Fetcher>,
     pub label: Label,
     pub seal: Seal,
-    pub upstream: Arc<Upstream>,
-    pub upstream_url: String,
+    /// `None` for a route that only check mode serves.
+    pub upstream: Option<Arc<Upstream>>,
     pub timeout: Duration,
 }
 

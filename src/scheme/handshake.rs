@@ -54,6 +54,8 @@ pub struct HandshakeMac {
 /// What to do about a handshake.
 #[derive(Clone, Debug)]
 pub struct Reply {
+    /// The request's signature has passed.
+    pub verified: bool,
     pub status: StatusCode,
     pub headers: Vec<(HeaderName, HeaderValue)>,
     pub body: ReplyBody,
@@ -101,7 +103,7 @@ impl Handshake {
         };
         let call = self.call.as_ref().map(|place| fields.needed(place)).transpose()?;
         let call = call.map(|url| String::from_utf8_lossy(&url).into_owned());
-        Ok(Reply { status: self.status, headers, body, call })
+        Ok(Reply { verified: self.signed, status: self.status, headers, body, call })
     }
 }
 

@@ -148,6 +148,54 @@ impl Scheme {
         bearers.filter_map(|it| it.mechanism.carrier()).map(|it| &it.place)
     }
 
+    /// Every place that the scheme names.
+    pub fn places(&self) -> Vec<Place> {
+        let mut places: Vec<Place> = self.id.iter().flat_map(|it| it.places.clone()).collect();
+        places.extend(
+            self.time.iter().map(|it| &it.place).chain(&self.nonce).chain(&self.sequence).cloned(),
+        );
+        let mut conditions: Vec<_> = self.require.iter().collect();
+        for Signature { when, mechanism, body_hash } in &self.signatures {
+            conditions.extend(when);
+            places.extend(mechanism.carrier().map(|it| it.place.clone()));
+            places.extend(body_hash.as_ref().map(|it| it.place.clone()));
+            if let Mechanism::Detached(it) = mechanism {
+                places.extend(it.signed.places());
+            }
+        }
+        for handshake in &self.handshakes {
+            conditions.extend(handshake.when.iter().chain(&handshake.require));
+            let mac = handshake
+                .mac
+                .iter()
+                .flat_map(|it| std::iter::once(&it.of).chain(&it.after_public_key));
+            places.extend(mac.flat_map(Template::places));
+        }
+        for condition in conditions {
+            places.push(condition.place.clone());
+            if let Expect::Option(name) = &condition.expect {
+                places.push(Place::Option(name.clone()));
+            }
+        }
+        places
+    }
+
+    /// The headers that verifying may read. A name that ends in `*` is a prefix.
+    pub fn headers(&self) -> Vec<String> {
+        let named = self.places().into_iter().filter_map(|place| match place {
+            Place::Header(name) => Some(name.to_string()),
+            Place::NumberedHeaders(prefix) => Some(format!("{prefix}*")),
+            _ => None,
+        });
+        let mut headers: Vec<_> =
+            named.chain(self.list.iter().map(|it| it.header.to_string())).collect();
+        headers.extend(self.signs_inflated.then(|| "content-encoding".into()));
+        if self.mechanisms().any(|it| matches!(it, Mechanism::HttpSignature(_))) {
+            headers.extend(["signature", "signature-input", "content-digest"].map(String::from));
+        }
+        headers
+    }
+
     pub fn mechanisms(&self) -> impl Iterator<Item = &Mechanism> {
         self.signatures.iter().map(|it| &it.mechanism)
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::event::{GuardRule, KeyRule};
-use super::{Companion, Mechanism, Place, Scheme, TimeKind, Verifier};
+use super::{Companion, Dedupe, Keys, Mechanism, Place, Policy, Scheme, TimeKind, Verifier};
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Protection {
@@ -36,6 +36,15 @@ impl Verifier {
             event_key: self.describe_key(),
             warnings: self.warnings(time_signed),
         }
+    }
+
+    /// For a route whose events nobody remembers.
+    pub fn protection_without_dedupe(&self) -> Protection {
+        let policy = Policy { dedupe: Some(Dedupe::Off), ..self.policy.clone() };
+        let mut protection = Self::new(self.scheme.clone(), Keys::default(), policy).protection();
+        protection.event_key = "none: every copy is let through".into();
+        protection.warnings.push("An unchanged copy of a request passes for as long as its time does, or for ever if none is checked.".into());
+        protection
     }
 
     fn describe_time(&self, signed: bool) -> String {

@@ -1,6 +1,7 @@
 //! Accepts connections, keeps them within their limits, and ends them in good order.
 
 mod connection;
+mod handlers;
 mod listener;
 mod socket;
 mod unstoppable;
@@ -14,9 +15,10 @@ use hyper::body::Incoming;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+pub use handlers::Checker;
 pub use listener::Listener;
 
-use crate::gateway::{Answer, Gateway, Hop};
+use crate::gateway::{Answer, Hop};
 
 /// What answers the requests of one listener.
 pub trait Handler: Send + Sync + 'static {
@@ -33,24 +35,6 @@ pub trait Handler: Send + Sync + 'static {
     }
 
     fn note_failed_handshake(&self, _error: &std::io::Error, _hop: &Hop) {}
-}
-
-impl Handler for Gateway {
-    fn handle(
-        &self,
-        request: Request<Incoming>,
-        hop: &Hop,
-    ) -> impl Future<Output = Response<Bytes>> + Send {
-        Self::handle(self, request, hop)
-    }
-
-    fn refuse(&self, answer: Answer, hop: &Hop) -> Response<Bytes> {
-        Self::refuse(self, answer, Some(hop.address))
-    }
-
-    fn note_failed_handshake(&self, error: &std::io::Error, hop: &Hop) {
-        Self::note_failed_handshake(self, error, hop.address);
-    }
 }
 
 #[derive(Clone, Default)]

@@ -8,19 +8,23 @@
 
 mod answers;
 mod bad_input;
+mod check_mode;
 mod commands;
 mod configuration;
 mod core_senders;
 mod delivery;
+mod deploy;
 mod faults;
 mod forwarding;
 mod handshakes;
+mod ingresses;
 mod limits;
 mod observability;
 mod operation;
 mod outside;
 mod own_schemes;
 mod presets;
+mod prometheus;
 mod sdks;
 mod signatures;
 mod stores;

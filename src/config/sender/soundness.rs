@@ -1,7 +1,7 @@
 //! Refuses a scheme that is well formed and would not protect as it seems to.
 
 use crate::config::table::Table;
-use crate::scheme::{Dedupe, Expect, Handshake, Mechanism, Place, Scheme, Signature, Template};
+use crate::scheme::{Dedupe, Expect, Handshake, Mechanism, Place, Scheme, Signature};
 
 pub fn check(scheme: &Scheme, table: &Table) {
     let refuse = |key: &str, applies: bool, why: &str| {
@@ -60,7 +60,7 @@ pub fn check(scheme: &Scheme, table: &Table) {
         "is missing; say how the secret's text becomes the key: \"text\", \"hex\" or \"base64\"",
     );
 
-    for place in places(scheme) {
+    for place in scheme.places() {
         match place {
             Place::Item(_) => {
                 refuse("list", scheme.list.is_none(), "is missing, and an item: place needs it")
@@ -144,40 +144,4 @@ fn flaw_in_handshake(handshake: &Handshake, scheme: &Scheme) -> Option<&'static 
     let mac = handshake.mac.as_ref().filter(|it| it.derive.is_none())?;
     let is_open = !mac.of.places().iter().all(vouched_for);
     is_open.then_some("would sign a stranger's text with the delivery key; sign only signed places, or set mac.derive")
-}
-
-/// Every place that the scheme names.
-fn places(scheme: &Scheme) -> Vec<Place> {
-    let mut places: Vec<Place> = scheme.id.iter().flat_map(|it| it.places.clone()).collect();
-    places.extend(
-        scheme
-            .time
-            .iter()
-            .map(|it| &it.place)
-            .chain(&scheme.nonce)
-            .chain(&scheme.sequence)
-            .cloned(),
-    );
-    let mut conditions: Vec<_> = scheme.require.iter().collect();
-    for Signature { when, mechanism, body_hash } in &scheme.signatures {
-        conditions.extend(when);
-        places.extend(mechanism.carrier().map(|it| it.place.clone()));
-        places.extend(body_hash.as_ref().map(|it| it.place.clone()));
-        if let Mechanism::Detached(it) = mechanism {
-            places.extend(it.signed.places());
-        }
-    }
-    for handshake in &scheme.handshakes {
-        conditions.extend(handshake.when.iter().chain(&handshake.require));
-        let mac =
-            handshake.mac.iter().flat_map(|it| std::iter::once(&it.of).chain(&it.after_public_key));
-        places.extend(mac.flat_map(Template::places));
-    }
-    for condition in conditions {
-        places.push(condition.place.clone());
-        if let Expect::Option(name) = &condition.expect {
-            places.push(Place::Option(name.clone()));
-        }
-    }
-    places
 }

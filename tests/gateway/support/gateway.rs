@@ -183,6 +183,10 @@ impl Gateway {
         until(&format!("{series} is {value}"), async || self.metric(series).await == value).await;
     }
 
+    pub fn check_address(&self) -> SocketAddr {
+        self.lines("ready")[0]["check_listen"].as_str().unwrap().parse().unwrap()
+    }
+
     pub fn pid(&self) -> Pid {
         Pid::from_child(&self.process)
     }

@@ -3,6 +3,7 @@
 mod app;
 mod gateway;
 pub mod jwt;
+mod program;
 pub mod redis;
 mod request;
 pub mod sign;
@@ -12,6 +13,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 pub use app::App;
 pub use gateway::{Folder, Gateway, Output};
+pub use program::{Program, deploy_file, repository, tool, yaml};
 pub use request::{Reply, Request, Session, raw};
 
 pub const SECRET: &str = "correct horse battery staple";

@@ -1,0 +1,19 @@
+# For an HTTPRoute named webhooks, and the chart installed as hookproof with checkMode.enabled.
+apiVersion: gateway.envoyproxy.io/v1alpha1
+kind: SecurityPolicy
+metadata:
+  name: hookproof
+spec:
+  targetRefs:
+    - { group: gateway.networking.k8s.io, kind: HTTPRoute, name: webhooks }
+  extAuth:
+    failOpen: false
+    statusOnError: 503
+    timeout: 15s
+    bodyToExtAuth:
+      maxRequestBytes: 2097152
+    headersToExtAuth: [authenticate, content-type, x-forwarded-for, x-forwarded-proto, x-hub-signature-256]
+    http:
+      backendRefs:
+        - { name: hookproof, port: 8081 }
+      headersToBackend: [hookproof-route, hookproof-sender, hookproof-event-id, hookproof-sequence]

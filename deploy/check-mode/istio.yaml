@@ -1,0 +1,31 @@
+# First add the provider to Istio's mesh configuration:
+#
+#   extensionProviders:
+#     - name: hookproof
+#       envoyExtAuthzHttp:
+#         service: hookproof.default.svc.cluster.local
+#         port: 8081
+#         timeout: 15s
+#         failOpen: false
+#         statusOnError: "503"
+#         includeRequestBodyInCheck: { maxRequestBytes: 2097152, allowPartialMessage: false }
+#         includeRequestHeadersInCheck: [authenticate, content-type, x-forwarded-for, x-forwarded-proto, x-hub-signature-256]
+#         headersToUpstreamOnAllow: ["hookproof-*"]
+#         headersToDownstreamOnDeny: [content-type, hookproof-outcome, retry-after]
+apiVersion: security.istio.io/v1
+kind: AuthorizationPolicy
+metadata:
+  name: hookproof
+spec:
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: app
+  action: CUSTOM
+  provider:
+    name: hookproof
+  # Only these paths are checked. If the application also answers /HOOKS/ or //hooks/, have Istio
+  # normalise paths, or check every path.
+  rules:
+    - to:
+        - operation:
+            paths: ["/hooks/*"]

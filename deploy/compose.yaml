@@ -1,0 +1,40 @@
+# WEBHOOK_SECRET=... docker compose -f deploy/compose.yaml up
+services:
+  hookproof:
+    build:
+      context: ..
+      dockerfile: deploy/Dockerfile
+    ports:
+      - "8080:8080"
+    configs:
+      - source: hookproof
+        target: /etc/hookproof/hookproof.toml
+    environment:
+      WEBHOOK_SECRET: ${WEBHOOK_SECRET:?set it to the webhook's secret}
+    volumes:
+      - ledger:/var/lib/hookproof
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+    stop_grace_period: 40s
+    restart: unless-stopped
+
+  # Your application. It publishes no port, so the gateway is the only way in.
+  app:
+    image: traefik/whoami:v1.11
+    command: ["--port", "3000"]
+
+configs:
+  hookproof:
+    content: |
+      [store]
+      kind = "file"
+      path = "/var/lib/hookproof/ledger.db"
+
+      [routes.cameras]
+      path = "/hooks/cameras"
+      sender = "xprotect"
+      secrets = [{ env = "WEBHOOK_SECRET" }]
+      upstream = "http://app:3000"
+
+volumes:
+  ledger:

@@ -1,0 +1,66 @@
+groups:
+  - name: hookproof
+    rules:
+      # Strangers cause some refusals on any public route, so this needs the good requests to stop too.
+      - alert: HookproofSignaturesFailing
+        expr: |
+          sum by (job, route) (increase(hookproof_requests_total{outcome=~"(bad|malformed|missing)_signature"}[15m])) > 0
+          unless sum by (job, route) (increase(hookproof_requests_total{outcome=~"delivered|duplicate|queued|allowed|upstream_.*"}[15m])) > 0
+          and sum by (job, route) (increase(hookproof_requests_total{outcome=~"delivered|queued|allowed"}[7d])) > 0
+        for: 15m
+        labels: { severity: critical }
+        annotations:
+          summary: Route {{ $labels.route }} used to pass, and now only refuses signatures
+          action: Check whether the secret changed at the sender, or a proxy began to alter bodies or URLs. Run `hookproof verify` on a captured request.
+
+      - alert: HookproofStaleRequests
+        expr: sum by (job, route) (increase(hookproof_requests_total{outcome="stale"}[15m])) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Route {{ $labels.route }} refuses well-signed requests for their time
+          action: Compare this host's clock with real time; the log says how far off the requests are. If they are the sender's late retries, raise max_age.
+
+      - alert: HookproofUpstreamFailing
+        expr: |
+          sum by (job, route) (increase(hookproof_requests_total{outcome=~"upstream_.*"}[10m]))
+          / sum by (job, route) (increase(hookproof_requests_total{outcome=~"upstream_.*|delivered"}[10m])) > 0.1
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: Over a tenth of the deliveries on route {{ $labels.route }} fail
+          action: Mend the application before the sender's retries run out. The log's status and detail fields say how it fails.
+
+      - alert: HookproofStoreUnreachable
+        expr: hookproof_store_up == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot use its store, and answers 503"
+          action: Check Redis, its credentials and its memory, or the disk's free space. The log has the cause, and the gateway recovers by itself.
+
+      - alert: HookproofIdsEvictedEarly
+        expr: increase(hookproof_ledger_evictions_total[15m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} forgets events early, so repeats can get through"
+          action: Raise store.max_events, shorten dedupe_ttl, or move to the file or redis store.
+
+      # A gap that a latecomer fills is no loss. The wait is longer than Blockbax's retries.
+      - alert: HookproofSequenceGaps
+        expr: |
+          sum by (job, route) (increase(hookproof_sequence_gaps_total[2h]))
+          - sum by (job, route) (increase(hookproof_sequence_late_total[2h])) > 0.5
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: Events on route {{ $labels.route }} never arrived
+          action: Look for failed deliveries in the sender's history, and send or fetch those events again.
+
+      - alert: HookproofReloadFailed
+        expr: hookproof_last_reload_successful == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} runs on old settings, and may not survive a restart"
+          action: Mend what the log's "reload failed" line lists; `hookproof check` shows the same.

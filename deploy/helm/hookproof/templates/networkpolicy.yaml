@@ -1,0 +1,25 @@
+{{- with .Values.networkPolicy }}
+{{- if .enabled }}
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  {{- include "hookproof.metadata" $ | nindent 2 }}
+spec:
+  podSelector:
+    matchLabels:
+      {{- include "hookproof.selector" $ | nindent 6 }}
+  policyTypes: [Ingress]
+  ingress:
+    - from: {{ toJson .from }}
+      ports:
+        - port: 8080
+        {{- if $.Values.checkMode.enabled }}
+        - port: 8081
+        {{- end }}
+    {{- with .adminFrom }}
+    - from: {{ toJson . }}
+      ports:
+        - port: 9464
+    {{- end }}
+{{- end }}
+{{- end }}

@@ -1,0 +1,1 @@
+../helm/hookproof/files/rules.yml

@@ -1,0 +1,31 @@
+//! `hookproof health`, for images that have no shell and no curl.
+
+use std::time::Duration;
+
+use http::Method;
+
+use super::client::Client;
+use super::{Failure, block_on};
+use crate::scheme::Draft;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The gateway's admin listener
+    #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:9464")]
+    admin_url: String,
+}
+
+pub fn run(arguments: Arguments) -> Result<(), Failure> {
+    let url = format!("{}/readyz", arguments.admin_url.trim_end_matches('/'));
+    let request = Draft { method: Method::GET, ..Draft::post(url, "") };
+    let mut client = Client::new();
+    client.timeout = Duration::from_secs(3);
+    let answer = block_on(async {
+        Ok(client.send(&request).await.map_err(|why| format!("not ready: {why}"))?)
+    })?;
+    if !answer.status().is_success() {
+        return Err(Failure::Failed(format!("not ready: the answer was {}", answer.status())));
+    }
+    say!("ready");
+    Ok(())
+}
