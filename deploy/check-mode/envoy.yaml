@@ -36,6 +36,8 @@ static_resources:
                           - exact: x-forwarded-for
                           - exact: x-forwarded-proto
                           - exact: x-hub-signature-256
+                          # So that the gateway can have a sender's own removed.
+                          - prefix: hookproof
                       http_service:
                         server_uri: { uri: "http://hookproof", cluster: hookproof, timeout: 15s }
                         authorization_response:

@@ -9,7 +9,7 @@
 #         failOpen: false
 #         statusOnError: "503"
 #         includeRequestBodyInCheck: { maxRequestBytes: 2097152, allowPartialMessage: false }
-#         includeRequestHeadersInCheck: [authenticate, content-type, x-forwarded-for, x-forwarded-proto, x-hub-signature-256]
+#         includeRequestHeadersInCheck: [authenticate, content-type, x-forwarded-for, x-forwarded-proto, x-hub-signature-256, "hookproof*"]
 #         headersToUpstreamOnAllow: ["hookproof-*"]
 #         headersToDownstreamOnDeny: [content-type, hookproof-outcome, retry-after]
 apiVersion: security.istio.io/v1

@@ -4,6 +4,7 @@ apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:
   - deployment.yaml
+  - networkpolicy.yaml
   - service.yaml
 images:
   # Where you pushed the image from deploy/Dockerfile.

@@ -104,6 +104,14 @@ fn print_check_mode(address: SocketAddr, mode: CheckMode, routes: &[Route]) {
          use proxy mode: give the route an upstream, and send its traffic to `listen`.",
     );
     row("Body limit", &format!("{} bytes; the ingress's own must be higher", mode.max_body));
+    let secrets: BTreeSet<_> =
+        routes.iter().flat_map(|route| &route.label.secret_headers).map(|it| it.as_str()).collect();
+    if mode.dialect == Dialect::Traefik && !secrets.is_empty() {
+        row(
+            "Traefik must drop",
+            &format!("{}: list them in authResponseHeaders", Vec::from_iter(secrets).join(", ")),
+        );
+    }
     if mode.dialect == Dialect::Envoy {
         let mut headers = BTreeSet::from(
             ["content-type", "x-forwarded-for", "x-forwarded-proto"].map(String::from),

@@ -37,6 +37,11 @@ impl Dialect {
     pub(super) fn restore(self, head: &mut Parts, hop: &Hop) -> Result<Hop, Answer> {
         let header = |name| head.headers.get(name).map(HeaderValue::as_bytes);
         let hop = Hop::new(hop.address, header("x-forwarded-proto") == Some(b"https"));
+        // Read as Envoy's, every call of Traefik's would be for the route on `/`.
+        if self == Self::Envoy && head.headers.contains_key("x-forwarded-uri") {
+            return Err(Outcome::NoRoute
+                .because("This looks like a call from Traefik, and check.dialect is envoy."));
+        }
         if self == Self::Traefik {
             let method = header("x-forwarded-method").and_then(|it| Method::from_bytes(it).ok());
             let uri = header("x-forwarded-uri").and_then(|it| Uri::try_from(it).ok());
@@ -69,7 +74,7 @@ impl Dialect {
             ));
         }
         // An empty body cannot be told from one that was withheld.
-        if body.is_empty() && !head.method.is_safe() {
+        if body.is_empty() {
             return Err(Outcome::MissingBody.because(match self {
                 Self::Envoy => "The check came without a body; set with_request_body in Envoy.",
                 Self::Traefik => "The check came without a body; set forwardBody in Traefik.",
@@ -90,7 +95,12 @@ impl Flow<'_> {
         let Self { gateway, settings, route, .. } = *self;
         self.admit(&head, trail)?;
         let max_body = route.verifier.policy.max_body.min(mode.max_body);
-        let (body, _share) = gateway.budget.read(body, max_body, settings.body_limits).await?;
+        let read = gateway.budget.read(body, max_body, settings.body_limits).await;
+        let (body, _share) = read.map_err(|refusal| match refusal.outcome {
+            Outcome::TooLarge if max_body == mode.max_body => Outcome::TooLarge
+                .because(format!("The body is over check.max_body of {max_body} bytes.")),
+            _ => refusal,
+        })?;
         trail.arrived = Some(Instant::now());
         if !route.verifier.scheme.is_unverified() {
             mode.dialect.check_body_is_whole(&head, &body)?;

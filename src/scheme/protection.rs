@@ -42,6 +42,10 @@ impl Verifier {
     pub fn protection_without_dedupe(&self) -> Protection {
         let policy = Policy { dedupe: Some(Dedupe::Off), ..self.policy.clone() };
         let mut protection = Self::new(self.scheme.clone(), Keys::default(), policy).protection();
+        if let Some(place) = &self.scheme.payload {
+            protection.body =
+                format!("yes: the {place}, which the application must take out of the token");
+        }
         protection.event_key = "none: every copy is let through".into();
         protection.warnings.push("An unchanged copy of a request passes for as long as its time does, or for ever if none is checked.".into());
         protection

@@ -67,7 +67,10 @@ async fn the_dialect_comes_from_the_configuration_only() {
         .await
         .is(401, "bad_signature");
     ask(&traefik, &event(1)).await.is(404, "no_route").says("no forwardAuth call");
-    ask(&start("xprotect", ENVOY).await, &forwarded(event(1), "/hook")).await.is(404, "no_route");
+    ask(&start("xprotect", ENVOY).await, &forwarded(event(1), "/hook"))
+        .await
+        .is(404, "no_route")
+        .says("check.dialect is envoy");
 }
 
 #[tokio::test]
@@ -84,6 +87,9 @@ async fn envoy_never_gets_a_5xx() {
 #[tokio::test]
 async fn nothing_unverified_is_let_through_as_a_handshake_or_beside_a_token() {
     ask(&start("dropbox", ENVOY).await, &Request::get("/hook?challenge=c"))
+        .await
+        .is(401, "missing_body");
+    ask(&start("woocommerce", ENVOY).await, &Request::post("webhook_id=1"))
         .await
         .is(401, "missing_signature");
     let app = App::at("http://localhost".into());

@@ -36,14 +36,16 @@ async fn only_genuine_requests_arrive(ingress: &Program, gateway: Gateway, app: 
 
     let odd = xprotect(b"\xff\x00 not JSON\r\n")
         .header("hookproof-event-id", "forged")
-        .header("hookproof_route", "forged");
+        .header("hookproof_route", "forged")
+        .header("hookproof.sequence", "1");
     for genuine in [xprotect(vec![b'x'; 1 << 20]), odd.header("hookproof-route", "forged")] {
         assert_eq!(send(&genuine).await.status, 200);
         let seen = app.last();
         assert!(seen.body == genuine.body && seen.target == "/hooks/cameras?a=%2F");
         assert_eq!(
-            ["hookproof-route", "hookproof-event-id", "hookproof_route"].map(|it| seen.header(it)),
-            [Some("cameras"), None, None]
+            ["hookproof-route", "hookproof-event-id", "hookproof_route", "hookproof.sequence"]
+                .map(|it| seen.header(it)),
+            [Some("cameras"), None, None, None]
         );
     }
     let survey = aimbase(now(), "n", "{}").to("/hooks/surveys");
@@ -95,7 +97,7 @@ async fn traefik_lets_only_genuine_requests_through() {
         ("http://127.0.0.1:3000", &app.url),
     ];
     let mut traefik = folder
-        .write("dynamic.yaml", deploy_file("check-mode/traefik.yaml", &changes))
+        .write("dynamic.yaml", deploy_file("check-mode/traefik-dynamic.yaml", &changes))
         .command("traefik");
     traefik.args([
         "--global.checknewversion=false",

@@ -5,12 +5,40 @@ rule_files:
 tests:
   - interval: 1m
     input_series:
+      - { series: 'up{job="hookproof", instance="bad"}', values: 1x60 0x120 }
+      - { series: 'up{job="hookproof", instance="good"}', values: 1x180 }
+    promql_expr_test:
+      - expr: &Down count by (instance) (ALERTS{alertname="HookproofDown", alertstate="firing"})
+        eval_time: 55m
+        exp_samples: []
+      - expr: *Down
+        eval_time: 2h
+        exp_samples: [{ labels: '{instance="bad"}', value: 1 }]
+
+  - interval: 1m
+    input_series:
+      - { series: 'hookproof_requests_total{route="bad", outcome="missing_body"}', values: 0x60 1+1x120 }
+      - { series: 'hookproof_requests_total{route="bad", outcome="allowed"}', values: 0x180 }
+      - { series: 'hookproof_requests_total{route="probed", outcome="too_large"}', values: 0x60 1+1x120 }
+      - { series: 'hookproof_requests_total{route="probed", outcome="allowed"}', values: 0+1x180 }
+    promql_expr_test:
+      - expr: &TurningAway count by (route) (ALERTS{alertname="HookproofTurningAway", alertstate="firing"})
+        eval_time: 55m
+        exp_samples: []
+      - expr: *TurningAway
+        eval_time: 2h
+        exp_samples: [{ labels: '{route="bad"}', value: 1 }]
+
+  - interval: 1m
+    input_series:
       - { series: 'hookproof_requests_total{route="bad", outcome="delivered"}', values: 0+1x60 60x120 }
       - { series: 'hookproof_requests_total{route="bad", outcome="bad_signature"}', values: 0x60 1+1x120 }
       - { series: 'hookproof_requests_total{route="probed", outcome="delivered"}', values: 0+1x180 }
       - { series: 'hookproof_requests_total{route="probed", outcome="bad_signature"}', values: 0x60 1+1x120 }
       - { series: 'hookproof_requests_total{route="unused", outcome="delivered"}', values: 0x180 }
       - { series: 'hookproof_requests_total{route="unused", outcome="bad_signature"}', values: 0x60 1+1x120 }
+      - { series: 'hookproof_requests_total{route="quiet", outcome="delivered"}', values: 0x5 1x175 }
+      - { series: 'hookproof_requests_total{route="quiet", outcome="missing_signature"}', values: 0x100 1x9 2x70 }
     promql_expr_test:
       - expr: &SignaturesFailing count by (route) (ALERTS{alertname="HookproofSignaturesFailing", alertstate="firing"})
         eval_time: 55m
@@ -37,6 +65,7 @@ tests:
       - { series: 'hookproof_requests_total{route="bad", outcome="upstream_timeout"}', values: 0x60 1+1x120 }
       - { series: 'hookproof_requests_total{route="good", outcome="delivered"}', values: 0+100x180 }
       - { series: 'hookproof_requests_total{route="good", outcome="upstream_refused"}', values: 0x60 1+1x120 }
+      - { series: 'hookproof_requests_total{route="blip", outcome="upstream_unreachable"}', values: 0x112 1x68 }
     promql_expr_test:
       - expr: &UpstreamFailing count by (route) (ALERTS{alertname="HookproofUpstreamFailing", alertstate="firing"})
         eval_time: 55m

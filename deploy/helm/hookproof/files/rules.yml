@@ -1,13 +1,25 @@
 groups:
   - name: hookproof
     rules:
-      # Strangers cause some refusals on any public route, so this needs the good requests to stop too.
+      - alert: HookproofDown
+        expr: up{job=~".*hookproof.*"} == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot be scraped, and may be down"
+          action: Read its last log lines. A bad configuration ends it with exit code 2, and an unusable store file with 1.
+
+      # Strangers cause some refusals on any public route, so the good requests must stop too.
+      # The long window is for routes with few events.
       - alert: HookproofSignaturesFailing
         expr: |
-          sum by (job, route) (increase(hookproof_requests_total{outcome=~"(bad|malformed|missing)_signature"}[15m])) > 0
-          unless sum by (job, route) (increase(hookproof_requests_total{outcome=~"delivered|duplicate|queued|allowed|upstream_.*"}[15m])) > 0
-          and sum by (job, route) (increase(hookproof_requests_total{outcome=~"delivered|queued|allowed"}[7d])) > 0
-        for: 15m
+          (
+            sum by (job, route) (increase(hookproof_requests_total{outcome=~".*_signature"}[15m])) > 2.5
+            unless sum by (job, route) (increase(hookproof_requests_total{outcome=~"delivered|duplicate|queued|allowed|upstream_.*"}[15m])) > 0
+            or sum by (job, route) (increase(hookproof_requests_total{outcome=~".*_signature"}[6h])) > 4.5
+            unless sum by (job, route) (increase(hookproof_requests_total{outcome=~"delivered|duplicate|queued|allowed|upstream_.*"}[6h])) > 0
+          ) and sum by (job, route) (increase(hookproof_requests_total{outcome=~"delivered|queued|allowed"}[7d])) > 0
+        for: 5m
         labels: { severity: critical }
         annotations:
           summary: Route {{ $labels.route }} used to pass, and now only refuses signatures
@@ -25,11 +37,22 @@ groups:
         expr: |
           sum by (job, route) (increase(hookproof_requests_total{outcome=~"upstream_.*"}[10m]))
           / sum by (job, route) (increase(hookproof_requests_total{outcome=~"upstream_.*|delivered"}[10m])) > 0.1
+          and sum by (job, route) (increase(hookproof_requests_total{outcome=~"upstream_.*"}[10m])) > 2.5
         for: 5m
         labels: { severity: critical }
         annotations:
           summary: Over a tenth of the deliveries on route {{ $labels.route }} fail
           action: Mend the application before the sender's retries run out. The log's status and detail fields say how it fails.
+
+      - alert: HookproofTurningAway
+        expr: |
+          sum by (job, route) (increase(hookproof_requests_total{outcome=~"too_large|missing_body|partial_body|wrong_address|overloaded|keys_unavailable"}[15m])) > 2.5
+          and sum by (job, route) (increase(hookproof_requests_total{outcome=~"delivered|queued|allowed"}[15m])) < 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Route {{ $labels.route }} turns requests away, and accepts none
+          action: The log's reason names the limit that is met, the ingress setting that is missing, or why keys cannot be fetched.
 
       - alert: HookproofStoreUnreachable
         expr: hookproof_store_up == 0
@@ -63,4 +86,4 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} runs on old settings, and may not survive a restart"
-          action: Mend what the log's "reload failed" line lists; `hookproof check` shows the same.
+          action: Mend what the log's "reload failed" line lists; some changes need a restart.

@@ -24,8 +24,8 @@ spec:
       labels:
         {{- include "hookproof.labels" . | nindent 8 }}
       annotations:
-        # Routes and secrets are reloaded in place. Another store needs a restart.
-        checksum/store: {{ toJson $store | sha256sum }}
+        # Routes and secrets are reloaded in place. These need a restart.
+        checksum/fixed-settings: {{ list $store .Values.checkMode .Values.config.check | toJson | sha256sum }}
         {{- with .Values.podAnnotations }}
         {{- toYaml . | nindent 8 }}
         {{- end }}

@@ -18,18 +18,18 @@ spec:
       hosts: [{{ required "ingress.tlsSecretName needs ingress.host" .host | quote }}]
   {{- end }}
   rules:
+    {{- range include "hookproof.routes" $ | fromJson }}
     - http:
         paths:
-          {{- range include "hookproof.paths" $ | fromJsonArray }}
-          - path: {{ .value | quote }}
-            pathType: {{ ternary "Prefix" "Exact" .isPrefix }}
+          - path: {{ trimSuffix "*" .path | quote }}
+            pathType: {{ ternary "Prefix" "Exact" (hasSuffix "*" .path) }}
             backend:
               service:
                 name: {{ include "hookproof.name" $ }}
                 port: { number: 8080 }
-          {{- end }}
-      {{- with .host }}
+      {{- with .host | default $.Values.ingress.host }}
       host: {{ . | quote }}
       {{- end }}
+    {{- end }}
 {{- end }}
 {{- end }}

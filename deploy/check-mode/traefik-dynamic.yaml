@@ -1,4 +1,6 @@
-# Traefik's dynamic configuration, for 3.4 or later. In Kubernetes, the same forwardAuth goes in a Middleware.
+# Traefik's dynamic configuration, for 3.4 or later:
+#   traefik --entrypoints.web.address=:8000 --providers.file.filename=traefik-dynamic.yaml
+# In Kubernetes, the same forwardAuth goes in a Middleware.
 http:
   routers:
     webhooks:
