@@ -130,3 +130,55 @@ def signed_event(event_id: str, size: int = 1024) -> bytes:
     body = (start.ljust(size - 2, "x") + '"}').encode()
     signature = base64.b64encode(hmac.digest(SECRET.encode(), body, "sha256")).decode()
     return head(len(body), f"X-Hub-Signature-256: sha256={signature}\r\n") + body
+
+
+@dataclass
+class Load:
+    requests: int
+    refused: int
+    seconds: float
+
+    @property
+    def rate(self) -> float:
+        return self.requests / self.seconds
+
+
+def load(
+    server: Server,
+    seconds: int,
+    size: int = 1024,
+    routes: int = 1,
+    secret: str = SECRET,
+    core: int | None = None,
+) -> Load:
+    """Distinct events over 64 connections, each sent as soon as the last is answered."""
+    script = str(ROOT / "benches/events.lua")
+    command = [
+        "wrk",
+        "-t1",
+        "-c64",
+        f"-d{seconds}s",
+        "-s",
+        script,
+        f"http://127.0.0.1:{server.port}",
+    ]
+    command += ["--", secret, str(size), os.urandom(8).hex(), str(routes)]
+    report = subprocess.run(
+        on_core(core, command), capture_output=True, text=True, check=True
+    ).stdout
+    requests, taken = re.findall(r"(\d+) requests in ([\d.]+)s", report)[0]
+    return Load(
+        int(requests), sum(map(int, re.findall(r"3xx responses: (\d+)", report))), float(taken)
+    )
+
+
+@contextmanager
+def redis(folder: Path, *settings: str, core: int | None = None) -> Iterator[Server]:
+    port = free_port()
+    command = ["redis-server", "--bind", "127.0.0.1", "--port", str(port), "--save", ""]
+    with serving([*command, "--dir", str(folder), *settings], port, core) as server:
+        yield server
+
+
+def redis_store(server: Server) -> str:
+    return f"[store]\nkind = 'redis'\nurl = 'redis://127.0.0.1:{server.port}'\n"

@@ -27,6 +27,7 @@ struct Report<'a> {
     sender: &'a str,
     path: String,
     upstream: Option<&'a str>,
+    delivery: &'a str,
     #[serde(flatten)]
     protection: Protection,
     remembered_for: String,
@@ -60,13 +61,10 @@ impl<'a> Report<'a> {
         Self {
             route: route.name(),
             sender: &verifier.scheme.name,
-            path: format!("{}{}", route.host.as_deref().unwrap_or_default(), route.path),
+            path: route.address(),
             upstream: route.upstream.as_ref().map(|it| it.url.as_str()),
-            protection: if route.upstream.is_some() {
-                verifier.protection()
-            } else {
-                verifier.protection_without_dedupe()
-            },
+            delivery: route.delivery(),
+            protection: route.protection(),
             remembered_for: as_written(verifier.policy.dedupe_ttl),
             survives_restart: config.store.survives_restart(),
             notes: &verifier.scheme.about.notes,
@@ -81,6 +79,7 @@ impl<'a> Report<'a> {
             self.path,
             self.upstream.unwrap_or("check mode only")
         );
+        row("Delivery", self.delivery);
         print_protection(&self.protection);
         if self.protection.deduplicates {
             row("Remembered for", &self.remembered_for);

@@ -1,5 +1,6 @@
 //! What commands need to send a request, or to show one as a curl line.
 
+use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -42,6 +43,13 @@ impl Client {
             |_| Err(format!("no answer within {}", humantime::format_duration(self.timeout)));
         tokio::time::timeout(self.timeout, exchange).await.unwrap_or_else(late)
     }
+}
+
+/// How to reach a listener from its own machine.
+pub fn local_url(address: SocketAddr) -> String {
+    let host =
+        if address.ip().is_unspecified() { Ipv4Addr::LOCALHOST.into() } else { address.ip() };
+    format!("http://{}", SocketAddr::new(host, address.port()))
 }
 
 /// A command for any POSIX shell that sends exactly these bytes.

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use http::StatusCode;
 
-use super::client::{Client, curl_line};
+use super::client::{Client, curl_line, random_token};
 use super::running::Running;
 use super::signals::StopSignals;
 use super::{Failure, block_on, logging};
@@ -35,7 +35,9 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
         let receiver = Arc::new(Receiver::default());
         let listener = Listener::bind(([127, 0, 0, 1], 0).into())
             .map_err(|error| format!("cannot listen on loopback: {error}"))?;
-        let (entries, keys) = cast::configuration(listener.address)?;
+        let (mut entries, keys) = cast::configuration(listener.address)?;
+        let token = random_token();
+        entries.insert("admin_token".into(), token.clone().into());
         let config = Config::new(Document { entries, ..Document::default() })?;
         let senders = cast::senders(&config, keys);
         say!("Application  http://{}", listener.address);
@@ -49,6 +51,7 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
         };
         say!("Gateway      {}", tour.gateway);
         say!("Metrics      http://{}/metrics", running.admin_address);
+        say!("Admin page   http://{}/ with the token {token}", running.admin_address);
         tour.run(&senders).await?;
 
         if let (false, Some(sender)) = (arguments.once, senders.first()) {

@@ -8,11 +8,14 @@ macro_rules! say {
     }};
 }
 
+mod admin_client;
 mod capture;
 mod check;
 mod client;
 mod demo;
+mod events;
 mod health;
+mod listing;
 mod logging;
 mod reload;
 mod route_choice;
@@ -48,6 +51,8 @@ enum Command {
     Verify(Box<verify::Arguments>),
     /// Sign a payload as a sender would, and post it or print it
     Send(Box<send::Arguments>),
+    /// See and mend a running gateway's queue, dead letters and ledger
+    Events(events::Arguments),
     /// Exit with 0 if a running gateway is ready
     Health(health::Arguments),
 }
@@ -67,6 +72,7 @@ pub fn run() -> ExitCode {
         Command::Senders(arguments) => senders::run(arguments),
         Command::Verify(arguments) => verify::run(*arguments),
         Command::Send(arguments) => send::run(*arguments),
+        Command::Events(arguments) => events::run(arguments),
         Command::Health(arguments) => health::run(arguments),
     };
     let (code, message) = match result {

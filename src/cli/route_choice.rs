@@ -71,7 +71,13 @@ pub fn only_route(document: &Document, name: Option<&str>) -> Result<(String, Va
         document.entries.get("routes").and_then(Value::as_table).cloned().unwrap_or_default();
     let names = routes.keys().cloned().collect::<Vec<_>>().join(", ");
     let is_alone = routes.len() == 1;
-    let route = routes.into_iter().find(|(it, _)| name.map_or(is_alone, |name| name == it));
+    let mut route = routes.into_iter().find(|(it, _)| name.map_or(is_alone, |name| name == it));
+    // These need the store, which no command on a single route opens.
+    if let Some((_, Value::Table(entries))) = &mut route {
+        entries.retain(|key, _| {
+            !["delivery", "max_queued", "retry_period", "reorder_window"].contains(&key)
+        });
+    }
     route.ok_or_else(|| {
         Failure::Usage(format!("choose a route with --route; the file has: {names}"))
     })

@@ -99,9 +99,9 @@ impl Running {
 
     pub async fn stop(&self) {
         tracing::info!("shutting down");
-        self.gateway.wind_down();
         let deadline = *self.shutdown_timeout.lock();
-        if !self.shutdown.run(deadline).await {
+        let drained = async { tokio::join!(self.gateway.wind_down(), self.shutdown.run()) };
+        if tokio::time::timeout(deadline, drained).await.is_err() {
             tracing::warn!(
                 "limits.shutdown_timeout has passed; requests still under way get no answer"
             );

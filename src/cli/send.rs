@@ -1,12 +1,11 @@
 //! `hookproof send`.
 
 use std::io::Write;
-use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
 use http::{HeaderName, HeaderValue, Method, Uri};
 
-use super::client::{Client, curl_line, random_token};
+use super::client::{Client, curl_line, local_url, random_token};
 use super::route_choice::{Chosen, RouteChoice};
 use super::{Failure, block_on, capture, printable};
 use crate::config::Config;
@@ -117,13 +116,8 @@ impl Arguments {
     /// Where the request goes, and the URL that is signed.
     fn urls(&self, Chosen { route, listen, .. }: &Chosen) -> Result<(String, String), Failure> {
         let own_address = listen.map(|address| {
-            let address = if address.ip().is_unspecified() {
-                SocketAddr::new(Ipv4Addr::LOCALHOST.into(), address.port())
-            } else {
-                address
-            };
             let (RoutePath::Exact(path) | RoutePath::Prefix(path)) = &route.path;
-            format!("http://{address}{path}")
+            local_url(address) + path
         });
         let destination = self
             .url

@@ -27,6 +27,7 @@ pub use watchlist::Watchlist;
 use crate::gateway::{CheckMode, Dialect, RequestLog, Route, Settings};
 use crate::keys::Source;
 use crate::ledger::Store;
+use crate::scheme::{KeyFormat, Secret};
 use crate::server;
 use secret::Files;
 use sender::Senders;
@@ -56,6 +57,7 @@ struct Context<'a> {
     /// The routes will describe or sign requests, not verify them.
     is_keyless: bool,
     has_check_mode: bool,
+    has_durable_store: bool,
 }
 
 impl Config {
@@ -75,14 +77,17 @@ impl Config {
         let findings = Findings::default();
         let mut top = Table::new("", entries, &findings);
         let senders = Senders::read(&mut top, &findings);
+        let files = Files { folder: &folder, watchlist };
+        let store = store::read(top.section("store"), &files);
         let context = Context {
-            files: Files { folder: &folder, watchlist },
+            files,
             senders,
             trust: SystemTrust::default(),
             is_keyless,
             has_check_mode: top.has("check"),
+            has_durable_store: store.survives_restart() || top.has_problem_with("store"),
         };
-        let config = read_top(top, &context);
+        let config = read_top(top, store, &context);
 
         let mut problems = findings.problems.into_inner();
         if problems.is_empty() {
@@ -99,13 +104,21 @@ impl Config {
     }
 }
 
-fn read_top(mut top: Table, context: &Context) -> Config {
+fn read_top(mut top: Table, store: Store, context: &Context) -> Config {
     let listen = top.get("listen").unwrap_or(LISTEN.into());
     let admin_listen = top.get("admin_listen").unwrap_or(ADMIN_LISTEN.into());
     if clash(listen, admin_listen) {
         top.problem("admin_listen", "must not be the same port as listen");
     }
-    top.parse("admin_token", |source: Source| context.files.read(source));
+    let admin_token = top.parse("admin_token", |source: Source| {
+        Secret::from_text(context.files.read(source)?.trim(), &KeyFormat::default())
+    });
+    if admin_token.as_ref().is_some_and(|it| it.text().len() < 16) {
+        top.warn(
+            "admin_token",
+            "is short enough to guess; `openssl rand -hex 32` makes a good one",
+        );
+    }
     let check = top.table("check").and_then(read_check_mode);
     if check.is_some_and(|(address, _)| clash(address, listen) || clash(address, admin_listen)) {
         top.problem("check.listen", "must have a port of its own");
@@ -113,7 +126,6 @@ fn read_top(mut top: Table, context: &Context) -> Config {
     let logs =
         [("all", RequestLog::All), ("problems", RequestLog::Problems), ("off", RequestLog::Off)];
     let request_log = top.section("log").choice("requests", &logs).unwrap_or(RequestLog::All);
-    let store = store::read(top.section("store"), &context.files);
     let tls = top.table("tls").and_then(|it| tls::read(it, &context.files));
     let limits = limits::read(top.section("limits"));
     let trusted_proxies = top.each("trusted_proxies", Ok);
@@ -128,7 +140,13 @@ fn read_top(mut top: Table, context: &Context) -> Config {
         store,
         server: server::Settings { limits: limits.server, tls },
         shutdown_timeout: limits.shutdown_timeout,
-        gateway: Settings { routes, trusted_proxies, body_limits: limits.body, request_log },
+        gateway: Settings {
+            routes,
+            trusted_proxies,
+            body_limits: limits.body,
+            request_log,
+            admin_token,
+        },
         warnings: Vec::new(),
     }
 }

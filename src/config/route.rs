@@ -11,11 +11,13 @@ use super::upstream::Upstreams;
 use super::value::Count;
 use super::{Context, verification};
 use crate::deliver::{Label, Seal};
-use crate::gateway::{Allowance, PublicUrl, Route, RoutePath};
+use crate::gateway::{Allowance, PublicUrl, Queueing, Route, RoutePath};
 use crate::keys::RemoteKeys;
 use crate::scheme::{Encoding, KeyEncoding, KeyFormat, Place, Scheme};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
+const MAX_QUEUED: u64 = 2_000_000;
+const RETRY_PERIOD: Duration = Duration::from_secs(3 * 86_400);
 const PROXY_ONLY: [&str; 9] = [
     "dedupe",
     "dedupe_ttl",
@@ -66,7 +68,7 @@ pub fn read(
             "must be whsec_ and base64; `openssl rand -base64 32` makes the rest".into()
         })
     });
-    table.choice("delivery", &[("direct", ())]);
+    let queue = read_queueing(table, context);
     let upstream = upstreams.read(table, context);
     let (verifier, jwks_url) = verification::read(name, table, context)?;
 
@@ -79,6 +81,12 @@ pub fn read(
     }
     if scheme.is_unverified() && table.has("upstream_secrets") {
         table.problem("upstream_secrets", "would vouch for requests that nobody has verified");
+    }
+    if scheme.sequence.is_none() && table.has("reorder_window") {
+        table.problem(
+            "reorder_window",
+            format!("does not apply, since {} sends no sequence number", scheme.name),
+        );
     }
     let policy = &verifier.policy;
     let remote_keys = policy
@@ -96,6 +104,7 @@ pub fn read(
         public_url,
         allow_from,
         allowance,
+        queue,
         throttle: Arc::default(),
         seal: Seal::new(&seal_keys),
         remote_keys,
@@ -109,6 +118,25 @@ pub fn read(
         upstream,
         timeout: timeout.or(scheme.defaults.timeout).unwrap_or(TIMEOUT),
     })
+}
+
+fn read_queueing(table: &mut Table, context: &Context) -> Queueing {
+    let enabled = table.choice("delivery", &[("direct", false), ("queue", true)]).unwrap_or(false);
+    if enabled && !context.has_durable_store {
+        table.problem("delivery", "\"queue\" needs a store that survives a restart; set store.kind to \"file\" or \"redis\"");
+    }
+    for key in ["max_queued", "retry_period", "reorder_window"] {
+        if !enabled && table.has(key) && !table.has_problem_with("delivery") {
+            table.problem(key, "needs delivery = \"queue\"");
+        }
+    }
+    Queueing {
+        enabled,
+        capacity: table.get("max_queued").map_or(MAX_QUEUED, |Count(it)| it),
+        retry_period: table.get("retry_period").unwrap_or(RETRY_PERIOD),
+        reorder_window: table.get("reorder_window"),
+        stirred: Arc::default(),
+    }
 }
 
 fn label(route: HeaderValue, sender: HeaderValue, scheme: &Scheme) -> Label {

@@ -27,10 +27,10 @@ const LONGEST_ID: usize = 1024;
 
 #[derive(Clone, Debug)]
 pub struct Parcel {
-    pub(super) method: Method,
-    pub(super) target: PathAndQuery,
-    pub(super) headers: HeaderMap,
-    pub(super) body: Bytes,
+    pub method: Method,
+    pub target: PathAndQuery,
+    pub headers: HeaderMap,
+    pub body: Bytes,
     /// The same for each attempt at one event, where events can be told apart.
     pub(super) identity: [u8; 16],
 }

@@ -117,7 +117,7 @@ impl Flow<'_> {
                     .because("This handshake is not signed, and only proxy mode can answer it."));
             }
         };
-        trail.event_id.clone_from(&event.id);
+        trail.note(event);
         self.bind_nonce(event).await?;
 
         let mut headers = HeaderMap::new();

@@ -1,8 +1,5 @@
 //! One request's way: read, verify, claim, deliver, settle.
 
-use std::sync::atomic::Ordering;
-use std::time::Duration;
-
 use bytes::Bytes;
 use http::request::Parts;
 use hyper::body::Incoming;
@@ -12,12 +9,9 @@ use super::metrics::RouteMetrics;
 use super::origin::Origin;
 use super::report::Trail;
 use super::{Answer, Gateway, Outcome, Route, Settings, now};
-use crate::deliver::{Parcel, Upstream};
-use crate::ledger::{Claim, Guard, Order, Ticket, Unavailable, Verdict};
+use crate::deliver::Parcel;
+use crate::ledger::{Claim, Guard, Letter, Ticket, Unavailable, Verdict};
 use crate::scheme::{Accepted, Event, Reply, Request};
-
-/// A lease outlasts its delivery by this much, to leave time for settling.
-const LEASE_MARGIN: Duration = Duration::from_secs(3);
 
 pub struct Flow<'a> {
     pub gateway: &'a Gateway,
@@ -36,9 +30,7 @@ impl Flow<'_> {
         trail: &mut Trail,
     ) -> Result<Answer, Answer> {
         let Self { gateway, settings, route, origin, .. } = *self;
-        let upstream = route.upstream.as_ref().ok_or_else(|| {
-            Outcome::NoRoute.because("This route has no upstream, so it is for check mode only.")
-        })?;
+        route.upstream()?;
         self.admit(&head, trail)?;
 
         let (body, _share) =
@@ -50,14 +42,21 @@ impl Flow<'_> {
             Accepted::Event(verified) => verified,
             Accepted::Handshake(reply) => return self.shake_hands(reply).await,
         };
-        trail.event_id.clone_from(&verified.event().id);
-
+        trail.note(verified.event());
         let claim = self.claim_for(verified.event());
-        let ticket = self.claim(&claim).await?;
-
         let parcel =
             Parcel::new(&verified, head, &route.label, origin.hop, origin.is_trusted_proxy());
-        let (Ok(answer) | Err(answer)) = self.deliver(upstream, parcel, trail).await;
+        if route.queue.enabled {
+            return Box::pin(self.enqueue(claim, &parcel, trail)).await;
+        }
+
+        let ticket = self.claim(&claim, None).await?;
+
+        // Throttled after the claim, so that neither forgeries nor replays use up the allowance.
+        let answer = match route.throttle.admit(route.allowance) {
+            Ok(_slot) => route.deliver(parcel, self.metrics, trail).await,
+            Err(refusal) => refusal,
+        };
 
         let settled = match answer.outcome {
             Outcome::Delivered => gateway.ledger.commit(&claim, ticket).await,
@@ -142,19 +141,48 @@ impl Flow<'_> {
                 lifetime: it.lifetime,
             }),
             sequence: event.sequence,
-            lease: self.route.timeout + LEASE_MARGIN,
+            lease: self.route.lease(),
             remember: self.route.verifier.policy.dedupe_ttl,
         }
     }
 
+    async fn enqueue(
+        &self,
+        claim: Claim<'_>,
+        parcel: &Parcel,
+        trail: &Trail,
+    ) -> Result<Answer, Answer> {
+        let queue = &self.route.queue;
+        let payload = parcel
+            .to_stored()
+            .ok_or_else(|| Outcome::TooLarge.because("The body is too large to queue."))?;
+        // A route that reorders counts its gaps as it delivers, not as events arrive.
+        let (position, sequence) = if queue.reorder_window.is_some() {
+            (claim.sequence, None)
+        } else {
+            (None, claim.sequence)
+        };
+        let letter =
+            Letter { payload, event_id: trail.printable_id(), position, capacity: queue.capacity };
+        self.claim(&Claim { sequence, ..claim }, Some(&letter)).await?;
+        queue.stirred.notify_one();
+        Ok(Outcome::Queued.because("The event is stored, and will be delivered."))
+    }
+
     /// Waits while another copy of the event is in flight, since that delivery may yet fail.
-    async fn claim(&self, claim: &Claim<'_>) -> Result<Ticket, Answer> {
+    async fn claim(&self, claim: &Claim<'_>, letter: Option<&Letter>) -> Result<Ticket, Answer> {
         let ledger = &self.gateway.ledger;
         let mut patience = None;
         loop {
-            match ledger.claim(claim).await.map_err(|trouble| self.store_unavailable(trouble))? {
+            let verdict = match letter {
+                None => ledger.claim(claim).await,
+                Some(letter) => Box::pin(ledger.enqueue(claim, letter)).await,
+            };
+            match verdict.map_err(|trouble| self.store_unavailable(trouble))? {
                 Verdict::Granted(ticket)
-                    if patience.is_some() && self.gateway.winding_down.load(Ordering::Relaxed) =>
+                    if patience.is_some()
+                        && letter.is_none()
+                        && self.gateway.winding_down.is_cancelled() =>
                 {
                     let _ = ledger.release(claim, ticket).await;
                     return Err(Outcome::InFlight.because(
@@ -162,7 +190,7 @@ impl Flow<'_> {
                     ));
                 }
                 Verdict::Granted(ticket) => {
-                    self.count(ticket.order);
+                    self.metrics.count_order(ticket.order);
                     return Ok(ticket);
                 }
                 Verdict::InFlight(event) => {
@@ -178,33 +206,11 @@ impl Flow<'_> {
                     return Err(Outcome::Duplicate.because("This event was accepted before."));
                 }
                 Verdict::Replayed => return Err(replayed()),
+                Verdict::Full if letter.is_some() => {
+                    return Err(Outcome::Overloaded.because("The route's queue is full."));
+                }
                 Verdict::Full => return Err(store_is_full()),
             }
-        }
-    }
-
-    /// Throttled after the claim, so that neither forgeries nor replays use up the allowance.
-    async fn deliver(
-        &self,
-        upstream: &Upstream,
-        mut parcel: Parcel,
-        trail: &mut Trail,
-    ) -> Result<Answer, Answer> {
-        let _slot = self.route.throttle.admit(self.route.allowance)?;
-        self.route.seal.apply(&mut parcel);
-        let started = Instant::now();
-        let result = upstream.deliver(&parcel, started + self.route.timeout).await;
-        let taken = started.elapsed();
-        self.metrics.upstream_seconds.observe(taken.as_secs_f64());
-        trail.upstream_time = Some(taken);
-        result.map(Answer::relayed).map_err(Answer::from)
-    }
-
-    fn count(&self, order: Order) {
-        match order {
-            Order::InTurn => {}
-            Order::AfterGap(skipped) => self.metrics.sequence_gaps.inc_by(skipped),
-            Order::Late => self.metrics.sequence_late.inc(),
         }
     }
 

@@ -2,12 +2,12 @@
 
 use prometheus::core::Collector;
 use prometheus::{
-    Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts,
-    Registry, TextEncoder,
+    GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge,
+    IntGaugeVec, Opts, Registry, TextEncoder,
 };
 
-use super::Outcome;
-use crate::ledger::Census;
+use super::{Outcome, Route};
+use crate::ledger::{Backlog, Census, Order};
 
 const GATEWAY_BUCKETS: [f64; 12] =
     [0.000_025, 0.000_05, 0.000_1, 0.000_25, 0.000_5, 0.001, 0.002_5, 0.005, 0.025, 0.1, 1.0, 10.0];
@@ -30,6 +30,12 @@ pub struct Metrics {
     pub store_errors: IntCounter,
     pub store_up: IntGauge,
     pub tls_failures: IntCounter,
+    queue_attempts: IntCounterVec,
+    queue_depth: GaugeVec,
+    queue_capacity: GaugeVec,
+    queue_oldest_age: GaugeVec,
+    queue_dead: GaugeVec,
+    queue_orphaned: GaugeVec,
     reloads: IntCounterVec,
     last_reload_ok: IntGauge,
 }
@@ -40,8 +46,8 @@ pub struct RouteMetrics {
     pub gateway_seconds: Histogram,
     pub upstream_seconds: Histogram,
     pub unreadable_ids: IntCounter,
-    pub sequence_gaps: IntCounter,
-    pub sequence_late: IntCounter,
+    sequence_gaps: IntCounter,
+    sequence_late: IntCounter,
 }
 
 impl Metrics {
@@ -52,6 +58,9 @@ impl Metrics {
         };
         let gauges = |name: &str, help: &str, labels: &[&str]| {
             add(&registry, IntGaugeVec::new(Opts::new(name, help), labels))
+        };
+        let by_route = |name: &str, help: &str| {
+            add(&registry, GaugeVec::new(Opts::new(name, help), &["route"]))
         };
         let counter = |name: &str, help: &str| add(&registry, IntCounter::new(name, help));
         let gauge = |name: &str, help: &str| add(&registry, IntGauge::new(name, help));
@@ -124,6 +133,25 @@ impl Metrics {
                 "hookproof_tls_handshake_failures_total",
                 "TLS handshakes on listen that failed.",
             )?,
+            queue_attempts: counters(
+                "hookproof_queue_attempts_total",
+                "Deliveries from the queue, by outcome.",
+                &["route", "outcome"],
+            )?,
+            queue_depth: by_route("hookproof_queue_depth", "Events that wait in the queue.")?,
+            queue_capacity: by_route("hookproof_queue_capacity", "The route's max_queued.")?,
+            queue_oldest_age: by_route(
+                "hookproof_queue_oldest_age_seconds",
+                "How long the first waiting event has waited.",
+            )?,
+            queue_dead: by_route(
+                "hookproof_queue_dead_letters",
+                "Events whose retry period is over.",
+            )?,
+            queue_orphaned: by_route(
+                "hookproof_queue_orphaned_events",
+                "Stored events of a route that is gone.",
+            )?,
             reloads: counters(
                 "hookproof_reloads_total",
                 "Reloads of the configuration, by result.",
@@ -150,7 +178,11 @@ impl Metrics {
     }
 
     /// Makes every series at zero, so that a first failure shows as an increase.
-    pub fn route(&self, route: &str) -> RouteMetrics {
+    pub fn route(&self, route: &Route) -> RouteMetrics {
+        let (queues, route) = (route.queue.enabled, route.name());
+        for outcome in Outcome::OF_DELIVERY.iter().filter(|_| queues) {
+            self.queue_attempts.with_label_values(&[route, outcome.word()]);
+        }
         RouteMetrics {
             requests: Outcome::ALL.iter().map(|outcome| self.requests(route, *outcome)).collect(),
             gateway_seconds: self.gateway_seconds.with_label_values(&[route]),
@@ -163,6 +195,31 @@ impl Metrics {
 
     pub fn requests(&self, route: &str, outcome: Outcome) -> IntCounter {
         self.requests.with_label_values(&[route, outcome.word()])
+    }
+
+    pub fn count_attempt(&self, route: &str, outcome: Outcome) {
+        self.queue_attempts.with_label_values(&[route, outcome.word()]).inc();
+    }
+
+    pub fn show_queues(&self, routes: &[Route], backlogs: &[Backlog], orphans: &[String]) {
+        let _alone = self.scraping.lock();
+        let gauges =
+            [&self.queue_depth, &self.queue_dead, &self.queue_oldest_age, &self.queue_orphaned];
+        let set = |route: &str, values: [f64; 4]| {
+            gauges
+                .iter()
+                .zip(values)
+                .for_each(|(it, value)| it.with_label_values(&[route]).set(value))
+        };
+        gauges.into_iter().chain([&self.queue_capacity]).for_each(GaugeVec::reset);
+        for route in routes.iter().filter(|it| it.queue.enabled) {
+            set(route.name(), [0.0; 4]);
+            self.queue_capacity.with_label_values(&[route.name()]).set(route.queue.capacity as f64);
+        }
+        for Backlog { route, waiting, dead, oldest_age_seconds } in backlogs {
+            let orphaned = if orphans.contains(route) { waiting + dead } else { 0 };
+            set(route, [*waiting as f64, *dead as f64, *oldest_age_seconds, orphaned as f64]);
+        }
     }
 
     /// The Prometheus text format, with the gauges brought up to date.
@@ -180,6 +237,14 @@ impl Metrics {
 }
 
 impl RouteMetrics {
+    pub fn count_order(&self, order: Order) {
+        match order {
+            Order::InTurn => {}
+            Order::AfterGap(skipped) => self.sequence_gaps.inc_by(skipped),
+            Order::Late => self.sequence_late.inc(),
+        }
+    }
+
     pub fn requests(&self, outcome: Outcome) -> &IntCounter {
         &self.requests[outcome as usize]
     }

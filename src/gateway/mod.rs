@@ -2,7 +2,9 @@
 
 mod body;
 mod check;
+mod console;
 mod flow;
+mod history;
 mod metrics;
 mod origin;
 mod outcome;
@@ -10,11 +12,12 @@ mod report;
 mod route;
 mod router;
 mod throttle;
+mod upkeep;
+mod worker;
 
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use arc_swap::ArcSwap;
 use bytes::Bytes;
@@ -23,25 +26,28 @@ use http::header::ALLOW;
 use http::{HeaderValue, Request, Response};
 use hyper::body::Incoming;
 use ipnet::IpNet;
+use parking_lot::Mutex;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
 
 pub use body::BodyLimits;
 pub use check::{CheckMode, Dialect};
+pub use console::{Forget, Mend, Unavailable};
 pub use outcome::{Answer, Outcome};
 pub use report::{RequestLog, printable};
-pub use route::{PublicUrl, Route, RoutePath};
+pub use route::{PublicUrl, Queueing, Route, RoutePath};
 pub use throttle::{Allowance, Rate};
 
 pub use crate::deliver::Hop;
-use crate::ledger::{Ledger, Store};
-use crate::scheme::UnixMillis;
+use crate::ledger::{Backlog, Ledger, Store};
+use crate::scheme::{Secret, UnixMillis};
 use body::Budget;
 use flow::Flow;
+use history::History;
 use metrics::{Metrics, RouteMetrics};
 use origin::Origin;
 use report::{Logbook, Trail};
 use router::Router;
-
-const UPKEEP: Duration = Duration::from_secs(1);
 
 /// All that can change while the gateway runs.
 pub struct Settings {
@@ -49,6 +55,7 @@ pub struct Settings {
     pub trusted_proxies: Vec<IpNet>,
     pub body_limits: BodyLimits,
     pub request_log: RequestLog,
+    pub admin_token: Option<Secret>,
 }
 
 /// Settings in use. A request keeps the ones that it started with.
@@ -63,7 +70,13 @@ struct Active {
 pub struct Gateway {
     active: ArcSwap<Active>,
     ledger: Ledger,
-    winding_down: AtomicBool,
+    /// As last read from the store.
+    backlogs: ArcSwap<Vec<Backlog>>,
+    /// The routes among those that are no longer configured.
+    orphans: Mutex<Vec<String>>,
+    workers: TaskTracker,
+    winding_down: CancellationToken,
+    history: History,
     budget: Budget,
     logbook: Logbook,
     metrics: Metrics,
@@ -77,7 +90,11 @@ impl Gateway {
         Ok(Self {
             active,
             ledger,
-            winding_down: AtomicBool::new(false),
+            backlogs: ArcSwap::default(),
+            orphans: Mutex::default(),
+            workers: TaskTracker::new(),
+            winding_down: CancellationToken::new(),
+            history: History::default(),
             budget: Budget::default(),
             logbook: Logbook::default(),
             metrics,
@@ -143,20 +160,27 @@ impl Gateway {
                 arrived.elapsed().saturating_sub(trail.upstream_time.unwrap_or_default());
             metrics.gateway_seconds.observe(own_time.as_secs_f64());
         }
-        self.logbook.write(settings.request_log, route.name(), &answer, &trail);
+        self.report(settings, route.name(), &answer, &trail);
         finish(answer, route)
     }
 
     /// Counts, logs and answers a request that belongs to no route.
     pub fn refuse(&self, answer: Answer, client: Option<IpAddr>) -> Response<Bytes> {
         self.metrics.requests("", answer.outcome).inc();
-        self.logbook.write(
-            self.active.load().settings.request_log,
+        self.report(
+            &self.active.load().settings,
             "",
             &answer,
             &Trail { client, ..Trail::default() },
         );
         answer.into_response()
+    }
+
+    fn report(&self, settings: &Settings, route: &str, answer: &Answer, trail: &Trail) {
+        self.logbook.write(settings.request_log, route, answer, trail);
+        if settings.admin_token.is_some() {
+            self.history.add(route, answer, trail);
+        }
     }
 
     pub fn note_failed_handshake(&self, error: &std::io::Error, client: IpAddr) {
@@ -178,56 +202,6 @@ impl Gateway {
         self.metrics.count_reload(succeeded);
     }
 
-    /// The upkeep that no request waits for. It never returns.
-    pub async fn maintain(self: Arc<Self>) {
-        let own = async {
-            loop {
-                tokio::time::sleep(UPKEEP).await;
-                self.logbook.tick();
-                self.active
-                    .load()
-                    .settings
-                    .routes
-                    .iter()
-                    .flat_map(|route| &route.upstream)
-                    .for_each(|it| it.tidy());
-            }
-        };
-        let store = async {
-            loop {
-                tokio::time::sleep(UPKEEP).await;
-                self.tend_store().await;
-            }
-        };
-        tokio::join!(own, store);
-    }
-
-    /// Tidies the store, and reports when it goes out of reach or comes back.
-    pub async fn tend_store(&self) {
-        let health = self.ledger.tidy().await;
-        match (&health, self.metrics.store_up.get()) {
-            (Err(trouble), 1) => tracing::error!(%trouble, "the store is unavailable"),
-            (Ok(()), 0) => tracing::info!("the store is back"),
-            _ => {}
-        }
-        self.metrics.store_up.set(health.is_ok().into());
-    }
-
-    /// From now on no waiting copy starts a delivery, which might not end in time.
-    pub fn wind_down(&self) {
-        self.winding_down.store(true, Ordering::Relaxed);
-    }
-
-    pub async fn close(&self) {
-        let events = self.ledger.close().await;
-        if events > 0 {
-            tracing::error!(
-                events,
-                "accepted events could not be recorded, and may be delivered again"
-            );
-        }
-    }
-
     pub fn render_metrics(&self) -> String {
         self.metrics.render(self.ledger.census(), self.budget.used())
     }
@@ -238,7 +212,7 @@ impl Active {
         let routes = settings.routes.iter();
         let router = Router::new(routes.clone().map(|route| (route.host.as_deref(), &route.path)));
         let positions = routes.clone().map(|route| route.name().to_owned()).zip(0..).collect();
-        let metrics = routes.map(|route| metrics.route(route.name())).collect();
+        let metrics = routes.map(|route| metrics.route(route)).collect();
         Self { settings, router, positions, metrics }
     }
 

@@ -38,6 +38,7 @@ outcomes! {
     Delivered = "delivered", OK;
     UpstreamRefused = "upstream_refused", BAD_GATEWAY;
     Duplicate = "duplicate", OK;
+    Queued = "queued", OK;
     Handshake = "handshake", OK;
     Allowed = "allowed", OK;
     MissingBody = "missing_body", UNAUTHORIZED;
@@ -61,6 +62,9 @@ outcomes! {
 }
 
 impl Outcome {
+    pub const OF_DELIVERY: [Self; 4] =
+        [Self::Delivered, Self::UpstreamRefused, Self::UpstreamUnreachable, Self::UpstreamTimeout];
+
     pub fn is_problem(self) -> bool {
         !self.status().is_success()
     }
@@ -150,6 +154,11 @@ impl Answer {
 
     pub fn with_detail(self, detail: impl ToString) -> Self {
         Self { detail: Some(detail.to_string()), ..self }
+    }
+
+    /// The application's, if it answered.
+    pub fn headers(&self) -> Option<&HeaderMap> {
+        self.response.as_ref().map(|it| it.headers())
     }
 
     pub fn status(&self) -> StatusCode {

@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::Answer;
+use crate::scheme::Event;
 
 /// For each outcome that is a problem, so that a flood of one kind hides no other.
 const MOST_LINES_A_SECOND: u32 = 100;
@@ -30,10 +31,19 @@ pub struct Trail {
     pub arrived: Option<Instant>,
     /// Only ever from a verified request.
     pub event_id: Option<Vec<u8>>,
+    pub key: Option<[u8; 16]>,
+    pub verified: bool,
     pub upstream_time: Option<Duration>,
+    /// For a delivery from the queue.
+    pub attempt: Option<u32>,
 }
 
 impl Trail {
+    pub fn note(&mut self, event: &Event) {
+        (self.verified, self.key) = (true, event.key);
+        self.event_id.clone_from(&event.id);
+    }
+
     /// The header, if it has the W3C form and so can hold nothing else.
     pub fn traceparent_in(headers: &HeaderMap) -> Option<HeaderValue> {
         let is_well_formed = |value: &&HeaderValue| {
@@ -81,7 +91,9 @@ impl Logbook {
                     client = trail.client.map(tracing::field::display),
                     upstream_ms = trail.upstream_time.map(|it| it.as_millis() as u64),
                     traceparent = trail.traceparent.as_ref().and_then(|it| it.to_str().ok()),
-                    "request"
+                    attempt = trail.attempt,
+                    "{}",
+                    if trail.attempt.is_some() { "attempt" } else { "request" }
                 )
             };
         }

@@ -45,6 +45,24 @@ impl Throttle {
         Ok(slot)
     }
 
+    /// How many of `wanted` deliveries the rate allows now, and if none, how long until it allows one.
+    pub fn room(&self, allowance: Allowance, wanted: usize) -> (usize, Option<Duration>) {
+        let Some(rate) = allowance.rate else { return (wanted, None) };
+        let (now, each) = (Instant::now(), rate.period / rate.count);
+        let free = rate
+            .period
+            .saturating_sub(self.busy_until.lock().map_or(Duration::ZERO, |it| it - now));
+        let room = usize::try_from(free.as_nanos() / each.as_nanos().max(1)).unwrap_or(usize::MAX);
+        (room.min(wanted), (room == 0).then(|| each.saturating_sub(free)))
+    }
+
+    /// Counts deliveries that [`Self::room`] allowed.
+    pub fn spend(&self, allowance: Allowance, deliveries: usize) {
+        for rate in std::iter::repeat_n(allowance.rate, deliveries).flatten() {
+            self.has_room(rate, Instant::now());
+        }
+    }
+
     fn has_room(&self, rate: Rate, now: Instant) -> bool {
         let mut busy_until = self.busy_until.lock();
         let next = busy_until.map_or(now, |it| it.clamp(now, now + rate.period))

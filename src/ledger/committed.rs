@@ -60,6 +60,13 @@ impl Committed {
         self.cache.insert(event, lifetime.as_millis() as u64);
     }
 
+    /// Looks at every entry, so it is for an operator's use only.
+    pub fn remove(&self, matches: impl Fn(&Key) -> bool) -> u64 {
+        let keys: Vec<_> = self.cache.iter().map(|(key, _)| *key).filter(matches).collect();
+        keys.iter().for_each(|key| self.cache.invalidate(key));
+        keys.len() as u64
+    }
+
     pub fn tidy(&self) {
         self.cache.run_pending_tasks();
     }

@@ -8,6 +8,7 @@ mod committed;
 mod file;
 mod guards;
 mod memory;
+mod queue;
 mod redis;
 mod sequence;
 #[cfg(test)]
@@ -22,6 +23,7 @@ use self::redis::Redis;
 pub use self::redis::{Servers, Topology};
 use file::File;
 use memory::Memory;
+pub use queue::{Backlog, Batch, Entry, Fate, Job, Letter, Line, Mend, Pick};
 pub use sequence::Order;
 
 /// A digest that already includes the route.
@@ -65,7 +67,7 @@ pub enum Verdict {
     InFlight(Key),
     /// The guard is bound to other content.
     Replayed,
-    /// There is no room for another claim or guard.
+    /// There is no room for another claim, guard or letter.
     Full,
 }
 

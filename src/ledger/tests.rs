@@ -1,5 +1,6 @@
 //! Runs the one suite on every store.
 
+mod queue_suite;
 #[path = "../../tests/gateway/support/redis.rs"]
 mod redis_server;
 mod suite;

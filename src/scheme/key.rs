@@ -88,7 +88,7 @@ impl Secret {
         Ok(Self { text: Zeroizing::new(text.into()), ..Self::new(&format.decode(text)?) })
     }
 
-    pub(super) fn text(&self) -> &str {
+    pub fn text(&self) -> &str {
         &self.text
     }
 

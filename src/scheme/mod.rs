@@ -30,7 +30,7 @@ pub use condition::{Condition, Expect};
 pub use diagnosis::Case;
 pub use draft::Draft;
 pub use encoding::{Encoding, KeyEncoding, KeyFormat};
-pub use event::{Companion, Dedupe, Event, IdRule};
+pub use event::{Companion, Dedupe, Event, IdRule, id_key};
 pub use fields::{List, Options, Request};
 pub use handshake::{Handshake, HandshakeMac, Member, Reply, ReplyBody};
 pub use key::{Keys, PrivateKey, PublicKey, Secret, SigningKey};

@@ -77,10 +77,10 @@ impl Shutdown {
         self.begun.is_cancelled()
     }
 
-    /// Stops accepting and waits for requests under way. False if `deadline` passed first.
-    pub async fn run(&self, deadline: Duration) -> bool {
+    /// Stops accepting, and waits for the requests under way.
+    pub async fn run(&self) {
         self.begun.cancel();
         self.work.close();
-        tokio::time::timeout(deadline, self.work.wait()).await.is_ok()
+        self.work.wait().await;
     }
 }

@@ -82,7 +82,9 @@ async fn the_demo_shows_each_sender_and_a_retry() {
     assert_eq!(count("genuine 200 delivered reached the application"), 5);
     assert_eq!(count("repeated 200 duplicate stopped at the gateway"), 6);
     assert_eq!(count("forged 401 bad_signature stopped at the gateway"), 5);
-    output.says("first try 500 upstream_refused reached the application retry 200 delivered");
+    output
+        .says("with the token")
+        .says("first try 500 upstream_refused reached the application retry 200 delivered");
 }
 
 #[tokio::test]

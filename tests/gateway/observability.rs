@@ -40,7 +40,8 @@ async fn metrics_count_outcomes_under_configured_names_only() {
 
 #[tokio::test]
 async fn the_docs_list_exactly_the_metrics_that_are_exported() {
-    let (gateway, _app) = start("xprotect", "").await;
+    let (gateway, _app) =
+        start("xprotect", &format!("delivery = 'queue'\n{}", crate::stores::FILE)).await;
     let text = gateway.get("/metrics").await.text();
     let names = |text: &str, before: &str, after: char| -> BTreeSet<String> {
         text.lines()

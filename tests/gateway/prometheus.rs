@@ -17,8 +17,12 @@ fn matches(pattern: &str, text: &str) -> BTreeSet<String> {
 #[tokio::test]
 #[ignore = "needs prometheus and promtool"]
 async fn prometheus_scrapes_the_gateway_and_accepts_every_query() {
-    let ((gateway, _app), folder, port) = (start("xprotect", "").await, Folder::new(), free_port());
-    gateway.send(&event(1)).await.is(200, "delivered");
+    let ((gateway, _app), folder, port) = (
+        start("xprotect", &format!("delivery = 'queue'\n{}", crate::stores::FILE)).await,
+        Folder::new(),
+        free_port(),
+    );
+    gateway.send(&event(1)).await.is(200, "queued");
     let exported = gateway.get("/metrics").await.text();
     shell(folder.write("metrics", &exported), "promtool check metrics <metrics").await.exits(0);
 
@@ -43,7 +47,7 @@ async fn prometheus_scrapes_the_gateway_and_accepts_every_query() {
             .unwrap()
     };
     until("it has scraped", async || {
-        ask("hookproof_requests_total{outcome='delivered'} == 1")
+        ask("hookproof_requests_total{outcome='queued'} == 1")
             .await
             .text()
             .contains("\"route\":\"r\"")

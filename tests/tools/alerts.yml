@@ -123,3 +123,53 @@ tests:
       - expr: *ReloadFailed
         eval_time: 2h
         exp_samples: [{ labels: '{instance="bad"}', value: 1 }]
+
+  - interval: 1m
+    input_series:
+      - { series: 'hookproof_queue_depth{route="bad"}', values: 0x60 900x120 }
+      - { series: 'hookproof_queue_capacity{route="bad"}', values: 1000x180 }
+      - { series: 'hookproof_queue_depth{route="good"}', values: 500x180 }
+      - { series: 'hookproof_queue_capacity{route="good"}', values: 1000x180 }
+    promql_expr_test:
+      - expr: &QueueFilling count by (route) (ALERTS{alertname="HookproofQueueFilling", alertstate="firing"})
+        eval_time: 55m
+        exp_samples: []
+      - expr: *QueueFilling
+        eval_time: 2h
+        exp_samples: [{ labels: '{route="bad"}', value: 1 }]
+
+  - interval: 1m
+    input_series:
+      - { series: 'hookproof_queue_oldest_age_seconds{route="bad"}', values: 0x60 60+60x120 }
+      - { series: 'hookproof_queue_oldest_age_seconds{route="good"}', values: 30x180 }
+    promql_expr_test:
+      - expr: &QueueStuck count by (route) (ALERTS{alertname="HookproofQueueStuck", alertstate="firing"})
+        eval_time: 55m
+        exp_samples: []
+      - expr: *QueueStuck
+        eval_time: 2h
+        exp_samples: [{ labels: '{route="bad"}', value: 1 }]
+
+  - interval: 1m
+    input_series:
+      - { series: 'hookproof_queue_dead_letters{route="bad"}', values: 0x60 1x120 }
+      - { series: 'hookproof_queue_dead_letters{route="good"}', values: 0x180 }
+    promql_expr_test:
+      - expr: &DeadLetters count by (route) (ALERTS{alertname="HookproofDeadLetters", alertstate="firing"})
+        eval_time: 55m
+        exp_samples: []
+      - expr: *DeadLetters
+        eval_time: 2h
+        exp_samples: [{ labels: '{route="bad"}', value: 1 }]
+
+  - interval: 1m
+    input_series:
+      - { series: 'hookproof_queue_orphaned_events{route="bad"}', values: 0x60 5x120 }
+      - { series: 'hookproof_queue_orphaned_events{route="good"}', values: 0x180 }
+    promql_expr_test:
+      - expr: &QueueOrphaned count by (route) (ALERTS{alertname="HookproofQueueOrphaned", alertstate="firing"})
+        eval_time: 55m
+        exp_samples: []
+      - expr: *QueueOrphaned
+        eval_time: 2h
+        exp_samples: [{ labels: '{route="bad"}', value: 1 }]

@@ -5,6 +5,7 @@ routes:
     sender: xprotect
     secrets: [{ file: cameras }, { file: previous }]
     upstream: http://app:3000
+    delivery: queue
     max_in_flight: 1000000
   code:
     path: /hooks/code/*

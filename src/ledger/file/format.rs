@@ -31,6 +31,8 @@ pub fn open(path: &Path) -> Result<Connection, String> {
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -16384",
         )
         .map_err(explain)?;
+    connection.set_prepared_statement_cache_capacity(64);
+    super::letters::end_leases(&connection).map_err(explain)?;
     Ok(connection)
 }
 

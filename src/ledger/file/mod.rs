@@ -3,6 +3,8 @@
 //! One process has the file, so claims stay in memory: they end with their holder.
 
 mod format;
+mod letters;
+mod queue;
 mod rows;
 mod writer;
 
@@ -21,14 +23,14 @@ pub struct File {
     pub(super) front: Memory,
     path: PathBuf,
     writer: Writer,
-    backlog: Mutex<Backlog>,
+    unwritten: Mutex<Unwritten>,
     sweep_from: Mutex<[Vec<u8>; 2]>,
 }
 
 /// Commits that could not be written. Until they are, nothing new is claimed, since it could not
 /// be remembered either.
 #[derive(Default)]
-struct Backlog {
+struct Unwritten {
     commits: Vec<(Key, Duration)>,
     trouble: Option<Unavailable>,
 }
@@ -42,20 +44,28 @@ impl File {
             front: Memory::with_cache(cached_events),
             path: path.into(),
             writer,
-            backlog: Mutex::default(),
+            unwritten: Mutex::default(),
             sweep_from: Mutex::default(),
         })
     }
 
-    pub(super) async fn claim(&self, claim: &Claim<'_>) -> Result<Verdict, Unavailable> {
-        if let Some(trouble) = &self.backlog.lock().trouble {
+    /// Binds the guard and takes the claim, short of asking the disk whether the event is known.
+    async fn take_in_memory(
+        &self,
+        claim: &Claim<'_>,
+    ) -> Result<Result<Ticket, Verdict>, Unavailable> {
+        if let Some(trouble) = &self.unwritten.lock().trouble {
             return Err(trouble.clone());
         }
         let event = match (claim.guard, claim.event) {
             (Some(guard), event) => self.writer.run(move |it| rows::bind(it, guard, event)).await?,
             (None, event) => Ok(event),
         };
-        let ticket = match event.and_then(|event| self.front.take(event, claim.lease)) {
+        Ok(event.and_then(|event| self.front.take(event, claim.lease)))
+    }
+
+    pub(super) async fn claim(&self, claim: &Claim<'_>) -> Result<Verdict, Unavailable> {
+        let ticket = match self.take_in_memory(claim).await? {
             Ok(ticket) => ticket,
             Err(refusal) => return Ok(refusal),
         };
@@ -88,18 +98,18 @@ impl File {
         self.front.commit(event, owner, remember);
         let written = self.writer.run(move |it| rows::remember(it, event, remember)).await;
         if let Err(trouble) = &written {
-            let mut backlog = self.backlog.lock();
-            backlog.commits.push((event, remember));
-            backlog.trouble = Some(trouble.clone());
+            let mut unwritten = self.unwritten.lock();
+            unwritten.commits.push((event, remember));
+            unwritten.trouble = Some(trouble.clone());
         }
         written
     }
 
     pub(super) async fn tidy(&self) -> Result<(), Unavailable> {
         self.front.tidy();
-        // First, as it may free the room that the backlog needs.
+        // First, as it may free the room that the unwritten commits need.
         let swept = self.sweep().await;
-        self.write_backlog().await.and(swept)?;
+        self.write_unwritten().await.and(swept)?;
         match self.path.exists() {
             true => Ok(()),
             false => {
@@ -109,9 +119,9 @@ impl File {
     }
 
     pub(super) async fn close(&self) -> usize {
-        let _ = self.write_backlog().await;
+        let _ = self.write_unwritten().await;
         self.writer.close().await;
-        self.backlog.lock().commits.len()
+        self.unwritten.lock().commits.len()
     }
 
     async fn sweep(&self) -> Result<(), Unavailable> {
@@ -123,8 +133,8 @@ impl File {
         Ok(())
     }
 
-    async fn write_backlog(&self) -> Result<(), Unavailable> {
-        let commits = self.backlog.lock().commits.clone();
+    async fn write_unwritten(&self) -> Result<(), Unavailable> {
+        let commits = self.unwritten.lock().commits.clone();
         let count = commits.len();
         if count > 0 {
             self.writer
@@ -132,11 +142,11 @@ impl File {
                     commits.iter().try_for_each(|(event, time)| rows::remember(it, *event, *time))
                 })
                 .await?;
-            let mut backlog = self.backlog.lock();
-            let written = count.min(backlog.commits.len());
-            backlog.commits.drain(..written);
-            if backlog.commits.is_empty() {
-                backlog.trouble = None;
+            let mut unwritten = self.unwritten.lock();
+            let written = count.min(unwritten.commits.len());
+            unwritten.commits.drain(..written);
+            if unwritten.commits.is_empty() {
+                unwritten.trouble = None;
             }
         }
         Ok(())

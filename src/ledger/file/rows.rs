@@ -22,6 +22,12 @@ pub fn remember(connection: &Connection, event: Key, lifetime: Duration) -> Resu
     statement.execute(params![event, unix_millis() + millis(lifetime)]).map(drop)
 }
 
+pub fn forget(connection: &Connection, prefix: &[u8]) -> Result<u64> {
+    let mut statement =
+        connection.prepare_cached("DELETE FROM events WHERE key BETWEEN ? AND ?")?;
+    Ok(statement.execute([prefix, &[prefix, &[u8::MAX; 16]].concat()])? as u64)
+}
+
 /// The event that the guard stands for: `event`, unless it was bound before.
 pub fn bind(
     connection: &Connection,

@@ -17,7 +17,7 @@ pub struct Writer {
 }
 
 enum Message {
-    Work(Box<dyn Job>),
+    Work { job: Box<dyn Job>, synced: bool },
     Close(oneshot::Sender<()>),
 }
 
@@ -59,8 +59,24 @@ impl Writer {
         &self,
         work: impl FnMut(&Connection) -> rusqlite::Result<T> + Send + 'static,
     ) -> Result<T, Unavailable> {
+        self.submit(work, false).await
+    }
+
+    /// Returns when what `work` wrote is on the disk.
+    pub async fn run_synced<T: Send + 'static>(
+        &self,
+        work: impl FnMut(&Connection) -> rusqlite::Result<T> + Send + 'static,
+    ) -> Result<T, Unavailable> {
+        self.submit(work, true).await
+    }
+
+    async fn submit<T: Send + 'static>(
+        &self,
+        work: impl FnMut(&Connection) -> rusqlite::Result<T> + Send + 'static,
+        synced: bool,
+    ) -> Result<T, Unavailable> {
         let (reply, answer) = oneshot::channel();
-        let job = Message::Work(Box::new(Pending { work, result: None, reply }));
+        let job = Message::Work { job: Box::new(Pending { work, result: None, reply }), synced };
         let too_slow = || Unavailable("the disk does not keep up".into());
         self.jobs.try_send(job).map_err(|_| too_slow())?;
         tokio::time::timeout(PATIENCE, answer)
@@ -79,21 +95,33 @@ impl Writer {
 }
 
 fn serve(connection: Connection, mut inbox: mpsc::Receiver<Message>) {
-    let (mut messages, mut closing) = (Vec::new(), None);
+    let (mut messages, mut closing, mut is_syncing) = (Vec::new(), None, false);
     while closing.is_none() && inbox.blocking_recv_many(&mut messages, MOST_IN_A_GROUP) > 0 {
-        let mut group = Vec::with_capacity(messages.len());
+        let (mut group, mut needs_sync) = (Vec::with_capacity(messages.len()), false);
         for message in messages.drain(..) {
             match message {
-                Message::Work(job) => group.push(job),
+                Message::Work { job, synced } => {
+                    group.push(job);
+                    needs_sync |= synced;
+                }
                 Message::Close(done) => closing = Some(done),
             }
         }
-        let fate =
-            transact(&connection, &mut group).map_err(|error| Unavailable(error.to_string()));
+        let fate = set_syncing(&connection, &mut is_syncing, needs_sync)
+            .and_then(|()| transact(&connection, &mut group))
+            .map_err(|error| Unavailable(error.to_string()));
         group.into_iter().for_each(|job| job.answer(fate.clone()));
     }
     drop(connection);
     drop(closing);
+}
+
+fn set_syncing(connection: &Connection, current: &mut bool, wanted: bool) -> rusqlite::Result<()> {
+    if *current != wanted {
+        connection.pragma_update(None, "synchronous", if wanted { "FULL" } else { "NORMAL" })?;
+        *current = wanted;
+    }
+    Ok(())
 }
 
 fn transact(connection: &Connection, group: &mut [Box<dyn Job>]) -> rusqlite::Result<()> {

@@ -4,6 +4,7 @@
 //! that one script can work on several.
 
 mod link;
+mod queue;
 mod servers;
 
 use std::collections::BTreeMap;
@@ -17,7 +18,8 @@ use tokio::time::Instant;
 
 pub use servers::{Servers, Topology};
 
-use super::{Claim, Key, Order, Ticket, Unavailable, Verdict, millis, sequence};
+use super::queue::sortable;
+use super::{Claim, Key, Letter, Order, Ticket, Unavailable, Verdict, millis, sequence};
 use link::Link;
 
 static CLAIM: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("claim.lua")));
@@ -66,11 +68,19 @@ impl Redis {
     }
 
     pub(super) async fn claim(&self, claim: &Claim<'_>) -> Result<Verdict, Unavailable> {
+        self.claim_or_enqueue(claim, None).await
+    }
+
+    async fn claim_or_enqueue(
+        &self,
+        claim: &Claim<'_>,
+        letter: Option<&Letter>,
+    ) -> Result<Verdict, Unavailable> {
         let owner = fastrand::u64(..);
         let mut event = claim.event;
         loop {
             let (verdict, detail) =
-                self.try_claim(claim, event, owner).await.inspect_err(|_| {
+                self.try_claim(claim, letter, event, owner).await.inspect_err(|_| {
                     // The script may have run all the same.
                     event.into_iter().for_each(|event| {
                         self.postpone(self.settlement(claim.route, event, owner, None))
@@ -95,6 +105,7 @@ impl Redis {
                 }
                 ("committed", _) => Verdict::Committed,
                 ("in_flight", Some(event)) => Verdict::InFlight(event),
+                ("full", _) => Verdict::Full,
                 ("replayed", _) => Verdict::Replayed,
                 // A script may only touch keys that it was given, so the guard's own event takes a second call.
                 ("bound", _)
@@ -111,6 +122,7 @@ impl Redis {
     async fn try_claim(
         &self,
         claim: &Claim<'_>,
+        letter: Option<&Letter>,
         event: Option<Key>,
         owner: u64,
     ) -> Result<(String, String), Unavailable> {
@@ -125,9 +137,17 @@ impl Redis {
             .arg(millis(claim.lease))
             .arg(hex(claim.guard.map(|it| it.content)))
             .arg(claim.guard.map_or(0, |it| millis(it.lifetime)))
-            .arg(claim.sequence.map(|it| format!("{it:020}")).unwrap_or_default())
+            .arg(sortable(claim.sequence))
             .arg(claim.sequence.map_or(0, sequence::most_behind))
             .arg(millis(claim.remember));
+        if let Some(Letter { payload, event_id, position, capacity }) = letter {
+            script.key(&self.queue_keys(claim.route));
+            script
+                .arg(payload.as_ref())
+                .arg(event_id.as_deref().unwrap_or_default())
+                .arg(sortable(*position))
+                .arg(capacity);
+        }
         self.link.invoke(&script).await
     }
 

@@ -64,6 +64,9 @@ pub async fn suite(ledger: Ledger) {
     a_guard_binds_content_and_event(&ledger).await;
     a_guard_ends_with_its_longest_lifetime(&ledger).await;
     sequence_numbers_are_told_apart(&ledger).await;
+    if !matches!(*ledger, Ledger::Memory(_)) {
+        super::queue_suite::queue_suite(&ledger).await;
+    }
 }
 
 async fn an_event_is_claimed_released_and_committed(ledger: &Ledger) {

@@ -27,6 +27,7 @@ pub struct App {
 struct State {
     seen: Vec<Seen>,
     connections: usize,
+    refusing: bool,
     /// How often each event id was answered with 2xx.
     accepted: HashMap<String, usize>,
     /// `None` hangs up.
@@ -98,11 +99,14 @@ impl App {
                 headers: head.headers,
                 body,
             });
-            let usual = state
+            let mut usual = state
                 .pages
                 .get(head.uri.path())
                 .cloned()
                 .unwrap_or_else(|| Response::new("ok".into()));
+            if state.refusing {
+                *usual.status_mut() = http::StatusCode::SERVICE_UNAVAILABLE;
+            }
             let response = state.script.pop_front().unwrap_or(Some(usual));
             let id =
                 state.seen.last().and_then(|it| it.header("hookproof-event-id")).map(String::from);
@@ -123,6 +127,10 @@ impl App {
 
     pub fn answer_next_with(&self, head: http::response::Builder, body: impl Into<Bytes>) {
         self.state.lock().script.push_back(Some(head.body(body.into()).unwrap()));
+    }
+
+    pub fn refuse(&self, refusing: bool) {
+        self.state.lock().refusing = refusing;
     }
 
     pub fn hang_up_next(&self) {

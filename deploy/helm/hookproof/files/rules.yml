@@ -87,3 +87,34 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} runs on old settings, and may not survive a restart"
           action: Mend what the log's "reload failed" line lists; some changes need a restart.
+
+      - alert: HookproofQueueFilling
+        expr: max by (job, route) (hookproof_queue_depth) / max by (job, route) (hookproof_queue_capacity) > 0.8
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: The queue of route {{ $labels.route }} is nearly full, and will then answer 503
+          action: Mend the application, raise max_in_flight if it can take more, or raise max_queued.
+
+      - alert: HookproofQueueStuck
+        expr: max by (job, route) (hookproof_queue_oldest_age_seconds) > 900
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: An event on route {{ $labels.route }} has waited for over 15 minutes
+          action: "`hookproof events list` shows its last error. On an ordered route it holds up all behind it, so mend the application or drop it."
+
+      - alert: HookproofDeadLetters
+        expr: max by (job, route) (hookproof_queue_dead_letters) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: Route {{ $labels.route }} has events that are no longer retried
+          action: Mend the cause that `hookproof events list --dead` shows, then replay or drop them.
+
+      - alert: HookproofQueueOrphaned
+        expr: max by (job, route) (hookproof_queue_orphaned_events) > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: Events are stored for route {{ $labels.route }}, which is no longer configured
+          action: Configure a route of that name again to deliver them, or drop them with `hookproof events drop`.

@@ -1,0 +1,126 @@
+//! The admin API, under `/api/`.
+//!
+//! The token travels only in a header that no browser adds by itself, and no answer allows another
+//! origin, so another site can neither call this nor read it.
+
+use std::borrow::Cow;
+use std::str::FromStr;
+
+use bytes::Bytes;
+use http::header::{AUTHORIZATION, WWW_AUTHENTICATE};
+use http::request::Parts;
+use http::{HeaderValue, Response, StatusCode};
+use serde_json::{Value, json};
+
+use super::respond;
+use crate::gateway::{Forget, Gateway, Mend, Unavailable};
+
+const PAGE_SIZE: u32 = 100;
+const LARGEST_PAGE: u32 = 1000;
+
+struct Refusal(StatusCode, Cow<'static, str>);
+
+impl From<Unavailable> for Refusal {
+    fn from(trouble: Unavailable) -> Self {
+        Self(
+            StatusCode::SERVICE_UNAVAILABLE,
+            format!("The store cannot do that: {trouble}.").into(),
+        )
+    }
+}
+
+pub async fn answer(gateway: &Gateway, request: &Parts, path: &str) -> Response<Bytes> {
+    let result = async {
+        authorise(gateway, request)?;
+        call(gateway, request, path).await
+    };
+    let (status, body) = result.await.map_or_else(
+        |Refusal(status, why)| (status, json!({ "error": why })),
+        |it| (StatusCode::OK, it),
+    );
+    let mut response = respond(status, "application/json", format!("{body}\n"));
+    if status == StatusCode::UNAUTHORIZED {
+        response.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+    }
+    response
+}
+
+fn authorise(gateway: &Gateway, request: &Parts) -> Result<(), Refusal> {
+    if request.headers.get("sec-fetch-site").is_some_and(|it| it != "same-origin" && it != "none") {
+        return Err(Refusal(
+            StatusCode::FORBIDDEN,
+            "Requests from other sites are refused.".into(),
+        ));
+    }
+    let credentials =
+        request.headers.get(AUTHORIZATION).and_then(|it| it.as_bytes().split_at_checked(7));
+    match credentials.filter(|(kind, _)| kind.eq_ignore_ascii_case(b"Bearer ")) {
+        Some((_, token)) if gateway.is_admin_token(token) => Ok(()),
+        _ => Err(Refusal(StatusCode::UNAUTHORIZED, "The admin token is missing or wrong.".into())),
+    }
+}
+
+async fn call(gateway: &Gateway, request: &Parts, path: &str) -> Result<Value, Refusal> {
+    let query = Query(request.uri.query().unwrap_or_default());
+    let no_event =
+        || Refusal(StatusCode::NOT_FOUND, "That route has no queued event of that number.".into());
+    let number = |id: &str| id.parse::<u64>().map_err(|_| no_event());
+    let mend = async |route, id, mend| {
+        gateway.mend(route, number(id)?, mend).await?.then(|| json!({})).ok_or_else(no_event)
+    };
+    let segments: Vec<_> = path.split('/').collect();
+    Ok(match (request.method.as_str(), segments.as_slice()) {
+        ("GET", ["routes"]) => json!(gateway.overview().await),
+        ("GET", ["requests"]) => json!(gateway.history()),
+        ("GET", ["routes", route, list @ ("waiting" | "dead")]) => {
+            let limit = query.get("limit")?.unwrap_or(PAGE_SIZE).min(LARGEST_PAGE);
+            json!(
+                gateway
+                    .letters(route, *list == "dead", query.get("after")?.unwrap_or(0), limit)
+                    .await?
+            )
+        }
+        ("GET", ["routes", route, "events", id]) => {
+            json!(gateway.letter(route, number(id)?).await?.ok_or_else(no_event)?)
+        }
+        ("POST", ["routes", route, "events", id, "replay"]) => {
+            mend(route, id, Mend::Replay).await?
+        }
+        ("DELETE", ["routes", route, "events", id]) => mend(route, id, Mend::Drop).await?,
+        ("POST", ["routes", route, "forget"]) => {
+            let (id, key): (Option<String>, Option<String>) = (query.get("id")?, query.get("key")?);
+            let what = match (&id, key.and_then(|it| hex::FromHex::from_hex(it).ok())) {
+                (Some(id), _) => Forget::Id(id),
+                (None, Some(key)) => Forget::Key(key),
+                (None, None) => {
+                    return Err(Refusal(
+                        StatusCode::BAD_REQUEST,
+                        "Give an id, or a key of 32 hex digits.".into(),
+                    ));
+                }
+            };
+            json!({ "forgotten": gateway.forget(route, what).await? })
+        }
+        _ => {
+            return Err(Refusal(
+                StatusCode::NOT_FOUND,
+                "The API has no such method and path.".into(),
+            ));
+        }
+    })
+}
+
+struct Query<'a>(&'a str);
+
+impl Query<'_> {
+    fn get<T: FromStr>(&self, name: &str) -> Result<Option<T>, Refusal> {
+        let text = form_urlencoded::parse(self.0.as_bytes()).find(|(it, _)| it == name);
+        let invalid = |_| {
+            Refusal(
+                StatusCode::BAD_REQUEST,
+                format!("The parameter {name} must be a whole number.").into(),
+            )
+        };
+        text.map(|(_, text)| text.parse().map_err(invalid)).transpose()
+    }
+}

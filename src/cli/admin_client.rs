@@ -1,0 +1,93 @@
+//! Calls a running gateway's admin API.
+
+use std::path::PathBuf;
+
+use http::Method;
+use http::header::AUTHORIZATION;
+use serde_json::Value;
+
+use super::client::{Client, local_url};
+use super::{Failure, printable};
+use crate::config::{Config, Document};
+use crate::keys::Source;
+use crate::scheme::{Draft, Place};
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Finding the gateway")]
+pub struct AdminFlags {
+    /// The gateway's configuration, for its admin_listen and admin_token
+    #[arg(long, short, value_name = "FILE", global = true)]
+    config: Option<PathBuf>,
+    /// The admin listener [default: from --config, or http://127.0.0.1:9464]
+    #[arg(long, value_name = "URL", global = true)]
+    admin_url: Option<String>,
+    /// The environment variable that holds the admin token [default: from --config, or HOOKPROOF_ADMIN_TOKEN]
+    #[arg(long, value_name = "NAME", global = true)]
+    token_env: Option<String>,
+}
+
+pub struct AdminClient {
+    client: Client,
+    url: String,
+    authorization: String,
+}
+
+impl AdminFlags {
+    pub fn connect(&self) -> Result<AdminClient, Failure> {
+        let mut document = self
+            .config
+            .as_deref()
+            .map(Document::read)
+            .transpose()?
+            .unwrap_or_default()
+            .with_environment()?;
+        document.entries.retain(|key, _| {
+            key == "admin_listen" || key == "admin_token" && self.token_env.is_none()
+        });
+        let config = Config::without_keys(document)?;
+        let token = match (&self.token_env, &config.gateway.admin_token) {
+            (Some(name), _) => {
+                Source::Env(name.clone()).read().map_err(Failure::Usage)?.to_string()
+            }
+            (None, Some(token)) => token.text().into(),
+            (None, None) => {
+                return Err(Failure::Usage(
+                    "give the admin token, with --token-env or a --config that has admin_token"
+                        .into(),
+                ));
+            }
+        };
+        let url = self.admin_url.clone().unwrap_or_else(|| local_url(config.admin_listen));
+        Ok(AdminClient {
+            client: Client::new(),
+            url: url.trim_end_matches('/').into(),
+            authorization: format!("Bearer {token}"),
+        })
+    }
+}
+
+impl AdminClient {
+    pub async fn call(&self, method: Method, path: &str) -> Result<Value, String> {
+        let mut request = Draft { method, ..Draft::post(format!("{}/api/{path}", self.url), "") };
+        request.set(&Place::Header(AUTHORIZATION), self.authorization.as_bytes(), None)?;
+        let answer = self
+            .client
+            .send(&request)
+            .await
+            .map_err(|why| format!("cannot reach the gateway at {}: {why}", self.url))?;
+        let body: Value = serde_json::from_slice(answer.body()).unwrap_or_default();
+        match (answer.status().is_success() && !body.is_null(), body["error"].as_str()) {
+            (true, _) => Ok(body),
+            (false, Some(error)) => Err(printable(error.as_bytes())),
+            (false, None) => Err(format!(
+                "{} has no admin API; is it the admin listener, and is admin_token set?",
+                self.url
+            )),
+        }
+    }
+
+    pub async fn list(&self, path: &str) -> Result<Vec<Value>, String> {
+        serde_json::from_value(self.call(Method::GET, path).await?)
+            .map_err(|_| "the gateway's answer is not a list".into())
+    }
+}

@@ -1,0 +1,289 @@
+//! `hookproof events`.
+
+use std::io::{IsTerminal, Write};
+
+use http::Method;
+use serde_json::Value;
+
+use super::admin_client::{AdminClient, AdminFlags};
+use super::check::row;
+use super::listing::{print_json, print_table, text};
+use super::{Failure, block_on, printable};
+use crate::scheme::Encoding;
+
+const PAGE: usize = 1000;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(subcommand)]
+    verb: Verb,
+    #[command(flatten)]
+    admin: AdminFlags,
+}
+
+#[derive(clap::Subcommand)]
+enum Verb {
+    /// List queued events and dead letters, or recent requests
+    List(List),
+    /// Show one queued event or dead letter
+    Show {
+        route: String,
+        /// Its number in the list
+        number: u64,
+        #[arg(long)]
+        json: bool,
+        /// Print only its body, byte for byte
+        #[arg(long, conflicts_with = "json")]
+        body: bool,
+    },
+    /// Deliver dead letters again, or try waiting events now
+    Replay(Selection),
+    /// Remove queued events or dead letters for good
+    Drop(Selection),
+    /// Forget an accepted event, so that the sender's redelivery goes through
+    Forget {
+        route: String,
+        /// The sender's id for the event
+        #[arg(required_unless_present = "key")]
+        event_id: Option<String>,
+        /// Its key from `events list --recent`, where it is not known by an id
+        #[arg(long, conflicts_with = "event_id")]
+        key: Option<String>,
+    },
+}
+
+#[derive(clap::Args)]
+struct List {
+    /// Only this route's
+    route: Option<String>,
+    /// Only dead letters
+    #[arg(long)]
+    dead: bool,
+    /// The latest requests and their outcomes instead
+    #[arg(long, conflicts_with = "dead")]
+    recent: bool,
+    /// The most to list
+    #[arg(long, default_value_t = 100)]
+    limit: usize,
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(clap::Args)]
+struct Selection {
+    route: String,
+    /// Their numbers in the list
+    #[arg(required_unless_present = "all_dead")]
+    numbers: Vec<u64>,
+    /// Every dead letter of the route
+    #[arg(long, conflicts_with = "numbers")]
+    all_dead: bool,
+}
+
+pub fn run(arguments: Arguments) -> Result<(), Failure> {
+    let api = arguments.admin.connect()?;
+    block_on(async {
+        Ok(match arguments.verb {
+            Verb::List(list) => list.run(&api).await,
+            Verb::Show { route, number, json, body } => {
+                let event = api
+                    .call(Method::GET, &format!("{}/events/{number}", route_path(&route)))
+                    .await?;
+                show(&event, json, body)
+            }
+            Verb::Replay(selection) => {
+                selection.mend(&api, Method::POST, "/replay", "Replayed").await
+            }
+            Verb::Drop(selection) => selection.mend(&api, Method::DELETE, "", "Dropped").await,
+            Verb::Forget { route, event_id, key } => forget(&api, &route, event_id, key).await,
+        }?)
+    })
+}
+
+impl List {
+    async fn run(&self, api: &AdminClient) -> Result<(), String> {
+        let overview = api.call(Method::GET, "routes").await?;
+        let names = |list: &str, key: &str| -> Vec<String> {
+            overview[list].as_array().into_iter().flatten().map(|it| text(&it[key])).collect()
+        };
+        let is_known = |route: &String| {
+            names("routes", "name").contains(route) || names("queues", "route").contains(route)
+        };
+        if !self.route.iter().all(is_known) {
+            return Err(format!(
+                "there is no such route; the gateway has: {}",
+                names("routes", "name").join(", ")
+            ));
+        }
+        let is_wanted = |route: &str| self.route.as_ref().is_none_or(|it| it == route);
+        let mut rows = Vec::new();
+        if self.recent {
+            rows = api.list("requests").await?;
+            rows.retain(|it| is_wanted(it["route"].as_str().unwrap_or_default()));
+        } else if let Some(trouble) = overview["store_error"].as_str() {
+            return Err(format!(
+                "the gateway cannot use its store: {}",
+                printable(trouble.as_bytes())
+            ));
+        } else {
+            for state in if self.dead { &["dead"][..] } else { &["dead", "waiting"] } {
+                for route in names("queues", "route").iter().filter(|it| is_wanted(it)) {
+                    rows.extend(
+                        letters(api, route, state, (self.limit + 1).saturating_sub(rows.len()))
+                            .await?,
+                    );
+                }
+            }
+        }
+        if rows.len() > self.limit {
+            rows.truncate(self.limit);
+            eprintln!("There are more; raise --limit to see them.");
+        }
+        if self.json {
+            print_json(&rows.into());
+            return Ok(());
+        }
+        rows.iter_mut().for_each(spell_times);
+        match self.recent {
+            true => print_table(
+                &["time", "route", "outcome", "upstream_status", "event_id", "key", "reason"],
+                &rows,
+            ),
+            false => print_table(
+                &["route", "number", "state", "received", "attempts", "event_id", "last_error"],
+                &rows,
+            ),
+        }
+        Ok(())
+    }
+}
+
+/// Follows the pages, and gives each letter its route and state.
+async fn letters(
+    api: &AdminClient,
+    route: &str,
+    state: &str,
+    most: usize,
+) -> Result<Vec<Value>, String> {
+    let mut letters: Vec<Value> = Vec::new();
+    while letters.len() < most {
+        let after = letters.last().and_then(|it| it["id"].as_u64()).unwrap_or(0);
+        let limit = PAGE.min(most - letters.len());
+        let page =
+            api.list(&format!("{}/{state}?after={after}&limit={limit}", route_path(route))).await?;
+        let is_last = page.len() < limit;
+        letters.extend(page.into_iter().filter(Value::is_object).map(|mut letter| {
+            (letter["route"], letter["state"], letter["number"]) =
+                (route.into(), state.into(), letter["id"].clone());
+            letter
+        }));
+        if is_last {
+            break;
+        }
+    }
+    Ok(letters)
+}
+
+fn show(event: &Value, as_json: bool, body_only: bool) -> Result<(), String> {
+    let request = &event["request"];
+    let body = Encoding::Base64
+        .decode(request["body_base64"].as_str().unwrap_or_default().as_bytes())
+        .unwrap_or_default();
+    if body_only && !std::io::stdout().is_terminal() {
+        return std::io::stdout().write_all(&body).map_err(|error| error.to_string());
+    }
+    if as_json {
+        print_json(event);
+        return Ok(());
+    }
+    if !body_only {
+        let mut event = event.clone();
+        spell_times(&mut event);
+        let state = if event["dead"] == true {
+            "dead".into()
+        } else {
+            format!("waiting, next due {}", text(&event["due"]))
+        };
+        row("State", &state);
+        for (label, key) in [
+            ("Event id", "event_id"),
+            ("Received", "received"),
+            ("Attempts", "attempts"),
+            ("Last error", "last_error"),
+        ] {
+            row(label, &text(&event[key]));
+        }
+        say!("\n{} {}", text(&request["method"]), text(&request["target"]));
+        request["headers"]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .for_each(|it| say!("{}: {}", text(&it[0]), text(&it[1])));
+        say!();
+    }
+    String::from_utf8_lossy(&body).lines().for_each(|line| say!("{}", printable(line.as_bytes())));
+    Ok(())
+}
+
+impl Selection {
+    async fn mend(
+        &self,
+        api: &AdminClient,
+        method: Method,
+        action: &str,
+        done: &str,
+    ) -> Result<(), String> {
+        let numbers = match self.all_dead {
+            true => letters(api, &self.route, "dead", usize::MAX)
+                .await?
+                .iter()
+                .filter_map(|it| it["id"].as_u64())
+                .collect(),
+            false => self.numbers.clone(),
+        };
+        let total = numbers.len();
+        for (count, number) in numbers.iter().enumerate() {
+            if count > 0 && count % (total / 20).max(100) == 0 {
+                eprintln!("{done} {count} of {total} ...");
+            }
+            let path = format!("{}/events/{number}{action}", route_path(&self.route));
+            api.call(method.clone(), &path).await.map_err(|why| {
+                format!("stopped at number {number}, after {count} of {total}: {why}")
+            })?;
+        }
+        say!("{done} {total} of {total}.");
+        Ok(())
+    }
+}
+
+async fn forget(
+    api: &AdminClient,
+    route: &str,
+    id: Option<String>,
+    key: Option<String>,
+) -> Result<(), String> {
+    let pairs =
+        [("id", id), ("key", key)].into_iter().filter_map(|(name, value)| Some((name, value?)));
+    let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish();
+    match api.call(Method::POST, &format!("{}/forget?{query}", route_path(route))).await?["forgotten"].as_u64() {
+        Some(1..) => {
+            say!("Forgotten. The next copy will be delivered.");
+            Ok(())
+        }
+        _ => Err("that route remembers no such event; if it tells events by their content, use --key".into()),
+    }
+}
+
+fn route_path(route: &str) -> String {
+    format!("routes/{}", form_urlencoded::byte_serialize(route.as_bytes()).collect::<String>())
+}
+
+fn spell_times(row: &mut Value) {
+    for key in ["time", "received", "due"] {
+        if let Some(time) =
+            row[key].as_i64().and_then(|it| jiff::Timestamp::from_millisecond(it).ok())
+        {
+            row[key] = format!("{time:.0}").into();
+        }
+    }
+}
