@@ -69,6 +69,14 @@ async fn call(gateway: &Gateway, request: &Parts, path: &str) -> Result<Value, R
         gateway.mend(route, number(id)?, mend).await?.then(|| json!({})).ok_or_else(no_event)
     };
     let segments: Vec<_> = path.split('/').collect();
+    if let ["routes", route, ..] = segments[..]
+        && !gateway.knows(route).await?
+    {
+        return Err(Refusal(
+            StatusCode::NOT_FOUND,
+            "The gateway has no route of that name.".into(),
+        ));
+    }
     Ok(match (request.method.as_str(), segments.as_slice()) {
         ("GET", ["routes"]) => json!(gateway.overview().await),
         ("GET", ["requests"]) => json!(gateway.history()),

@@ -129,8 +129,13 @@ impl List {
             for state in if self.dead { &["dead"][..] } else { &["dead", "waiting"] } {
                 for route in names("queues", "route").iter().filter(|it| is_wanted(it)) {
                     rows.extend(
-                        letters(api, route, state, (self.limit + 1).saturating_sub(rows.len()))
-                            .await?,
+                        letters(
+                            api,
+                            route,
+                            state,
+                            self.limit.saturating_add(1).saturating_sub(rows.len()),
+                        )
+                        .await?,
                     );
                 }
             }
@@ -234,11 +239,12 @@ impl Selection {
         done: &str,
     ) -> Result<(), String> {
         let numbers = match self.all_dead {
-            true => letters(api, &self.route, "dead", usize::MAX)
-                .await?
-                .iter()
-                .filter_map(|it| it["id"].as_u64())
-                .collect(),
+            true => {
+                let mut dead = letters(api, &self.route, "dead", usize::MAX).await?;
+                // On an ordered route, the first is delivered before the second is replayed.
+                dead.sort_by_cached_key(|it| text(&it["position"]).replace('-', ""));
+                dead.iter().filter_map(|it| it["id"].as_u64()).collect()
+            }
             false => self.numbers.clone(),
         };
         let total = numbers.len();

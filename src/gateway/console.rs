@@ -100,6 +100,12 @@ impl Gateway {
         }
     }
 
+    /// Whether the route is configured, or is gone and has left letters.
+    pub async fn knows(&self, route: &str) -> Result<bool, Unavailable> {
+        Ok(self.active.load().named(route).is_some()
+            || self.ledger.backlogs(&[]).await?.iter().any(|it| it.route == route))
+    }
+
     pub fn history(&self) -> Vec<Record> {
         self.history.records()
     }

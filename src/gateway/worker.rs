@@ -89,7 +89,10 @@ impl Gateway {
                 let Some(line) = self.ledger.line(route.name(), route.lease()).await? else {
                     return Ok((Vec::new(), POLL));
                 };
-                let turn = Turn::of(line.head.position(), line.expected);
+                let turn = match line.head.was_dead() {
+                    true => Turn::Late,
+                    false => Turn::of(line.head.position(), line.expected),
+                };
                 let wait = turn.wait(window, line.longest_wait).max(line.ready_in);
                 if !wait.is_zero() {
                     return Ok((Vec::new(), wait));

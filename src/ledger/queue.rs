@@ -25,13 +25,14 @@ pub struct Entry {
     pub event_id: Option<String>,
     pub dead: bool,
     pub received: i64,
-    /// When its retry period began: on receipt, or at its last replay.
+    /// When its retry period began: at the first attempt after its receipt or replay. Until then, 0.
     pub since: i64,
     /// When it may next be tried.
     pub due: i64,
     pub attempts: u32,
     pub last_error: Option<String>,
-    /// Twenty digits, which sort as text. Empty sorts first, and is not in any order.
+    /// Twenty digits, which sort as text, or empty. A replayed dead letter has `-` before them, so
+    /// that it keeps its place among its like and cannot be taken for a counter starting again.
     pub position: String,
 }
 
@@ -57,7 +58,8 @@ pub struct Batch {
 
 /// The front of a route that delivers in order, when none of its letters is leased.
 pub struct Line {
-    /// The one with the lowest position.
+    /// The one with the lowest position, or the next in turn if that arrived earlier. So a counter
+    /// that starts again does not overtake the old one's backlog.
     pub head: Entry,
     pub ready_in: Duration,
     pub longest_wait: Duration,
@@ -83,7 +85,7 @@ pub struct Backlog {
 /// What an operator can do to a letter.
 #[derive(Clone, Copy, Debug)]
 pub enum Mend {
-    /// Makes it due now. A dead letter gets a new retry period, outside any order.
+    /// Makes it due now. A dead letter gets a new retry period.
     Replay,
     Drop,
 }
@@ -91,6 +93,10 @@ pub enum Mend {
 impl Entry {
     pub fn position(&self) -> Option<u64> {
         self.position.parse().ok()
+    }
+
+    pub fn was_dead(&self) -> bool {
+        self.position.starts_with('-')
     }
 }
 

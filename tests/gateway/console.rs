@@ -144,6 +144,7 @@ async fn dead_letters_can_be_listed_shown_dropped_and_replayed() {
         .hides("\u{9b}");
     assert_eq!(console.events(&["show", "r", "1", "--body"]).await.stdout, requests[0].body);
     console.events(&["list", "other"]).await.exits(1).says("no such route");
+    console.events(&["drop", "other", "--all-dead"]).await.exits(1).says("no route of that name");
 
     console.events(&["drop", "r", "1"]).await.exits(0).says("Dropped 1 of 1");
     console.events(&["replay", "r", "1"]).await.exits(1).says("no queued event of that number");

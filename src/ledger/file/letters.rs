@@ -16,7 +16,7 @@ pub fn add(connection: &Connection, route: &str, letter: &Letter) -> Result<bool
     if held.unwrap_or(0).unsigned_abs() >= letter.capacity {
         return Ok(false);
     }
-    let insert = "INSERT INTO letters (route, event_id, position, received, since, due) VALUES (?1, ?2, ?3, ?4, ?4, ?4)";
+    let insert = "INSERT INTO letters (route, event_id, position, received, since, due) VALUES (?1, ?2, ?3, ?4, 0, ?4)";
     execute(
         connection,
         insert,
@@ -52,11 +52,15 @@ pub fn take(connection: &Connection, route: &str, pick: Pick, lease: Duration) -
     let mut jobs = Vec::new();
     for mut entry in picked {
         entry.attempts += 1;
-        let lease_it = "UPDATE letters SET leased = 1, attempts = ?, due = ? WHERE id = ?";
+        if entry.since == 0 {
+            entry.since = now;
+        }
+        let lease_it =
+            "UPDATE letters SET leased = 1, attempts = ?, since = ?, due = ? WHERE id = ?";
         execute(
             connection,
             lease_it,
-            params![entry.attempts, now + millis(lease), entry.id as i64],
+            params![entry.attempts, entry.since, now + millis(lease), entry.id as i64],
         )?;
         jobs.push(with_payload(connection, entry)?);
     }
@@ -71,15 +75,21 @@ pub fn line(connection: &Connection, route: &str) -> Result<Option<Line>> {
     if value::<i64>(connection, leased, params![route, now])?.is_some() {
         return Ok(None);
     }
-    let lowest = "SELECT * FROM letters INDEXED BY letters_by_position WHERE route = ? AND NOT dead ORDER BY position, id LIMIT 1";
-    let Some(head) = entries(connection, lowest, [route])?.pop() else { return Ok(None) };
-    let expected: Option<String> =
-        value(connection, "SELECT expected FROM routes WHERE route = ?", [route])?;
+    let expected: String =
+        value(connection, "SELECT expected FROM routes WHERE route = ?", [route])?
+            .unwrap_or_default();
+    let first_from = "SELECT * FROM letters INDEXED BY letters_by_position \
+                      WHERE route = ? AND NOT dead AND position >= ? ORDER BY position, id LIMIT 1";
+    let lowest = entries(connection, first_from, [route, ""])?;
+    let in_turn = entries(connection, first_from, [route, &expected])?;
+    let Some(head) = lowest.into_iter().chain(in_turn).min_by_key(|it| it.id) else {
+        return Ok(None);
+    };
     Ok(Some(Line {
         ready_in: elapsed(now, head.due),
         head,
         longest_wait: oldest_age(connection, route)?,
-        expected: expected.and_then(|it| it.parse().ok()),
+        expected: expected.parse().ok(),
     }))
 }
 
@@ -158,7 +168,8 @@ pub fn show(connection: &Connection, route: &str, id: u64) -> Result<Option<Job>
 }
 
 pub fn mend(connection: &Connection, route: &str, id: u64, mend: Mend) -> Result<bool> {
-    let replay = "UPDATE letters SET since = iif(dead, ?3, since), position = iif(dead, '', position), \
+    let replay = "UPDATE letters SET since = iif(dead, 0, since), \
+                  position = iif(dead, '-' || ltrim(position, '-'), position), \
                   due = iif(leased, due, ?3), dead = 0 WHERE id = ?1 AND route = ?2";
     match mend {
         Mend::Replay => execute(connection, replay, params![id as i64, route, unix_millis()]),
@@ -171,12 +182,12 @@ pub fn mend(connection: &Connection, route: &str, id: u64, mend: Mend) -> Result
 }
 
 fn oldest_age(connection: &Connection, route: &str) -> Result<Duration> {
-    let since = value(
+    let received = value(
         connection,
-        "SELECT since FROM letters WHERE route = ? AND dead = 0 ORDER BY id LIMIT 1",
+        "SELECT received FROM letters WHERE route = ? AND dead = 0 ORDER BY id LIMIT 1",
         [route],
     )?;
-    Ok(since.map(|since| elapsed(since, unix_millis())).unwrap_or_default())
+    Ok(received.map(|it| elapsed(it, unix_millis())).unwrap_or_default())
 }
 
 fn with_payload(connection: &Connection, entry: Entry) -> Result<Job> {

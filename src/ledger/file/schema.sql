@@ -30,14 +30,14 @@ CREATE TABLE letters (
     event_id   TEXT,
     dead       INTEGER NOT NULL DEFAULT 0,
     received   INTEGER NOT NULL,
-    -- The start of its retry period.
+    -- The start of its retry period, or 0 before that.
     since      INTEGER NOT NULL,
     -- When it may next be tried; while it is leased, the lease's end.
     due        INTEGER NOT NULL,
     leased     INTEGER NOT NULL DEFAULT 0,
     attempts   INTEGER NOT NULL DEFAULT 0,
     last_error TEXT,
-    -- A sequence number in 20 digits, or empty.
+    -- A sequence number in 20 digits, or empty. A replay puts `-` before it.
     position   TEXT NOT NULL
 ) STRICT;
 

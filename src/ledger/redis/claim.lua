@@ -1,6 +1,6 @@
 -- Binds the guard, claims the event and notes the sequence number, in one step.
 -- With a letter, it stores that and commits the event in place of claiming it.
--- Running it twice with one owner is harmless, so it may be retried.
+-- It may be retried with the same owner. At worst, a letter without an event key is stored twice.
 local event_key, guard_key, sequence_key = KEYS[1], KEYS[2], KEYS[3]
 local event, owner, lease, content, guard_lifetime, number, most_behind, remember = unpack(ARGV)
 local payload, event_id, position, capacity = unpack(ARGV, 9)
@@ -15,7 +15,7 @@ local function enqueue()
   local now = time[1] * 1000 + math.floor(time[2] / 1000)
   redis.call('HSET', entries, id, cjson.encode({
     id = id, event_id = event_id ~= '' and event_id or nil, position = position,
-    received = now, since = now, due = now, attempts = 0, dead = false,
+    received = now, since = 0, due = now, attempts = 0, dead = false,
   }))
   redis.call('ZADD', waiting, id, id)
   redis.call('ZADD', order, 0, string.format('%s %020d', position, id))

@@ -35,7 +35,7 @@ impl Link {
         self.servers.store(Arc::new(servers.clone()));
     }
 
-    /// The script must be harmless to run twice.
+    /// The script may run twice, and must lose nothing if it does.
     pub async fn invoke<T: FromRedisValue>(
         &self,
         script: &ScriptInvocation<'_>,

@@ -6,6 +6,7 @@
 mod link;
 mod queue;
 mod servers;
+mod warnings;
 
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
@@ -13,7 +14,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use redis::{Script, Value};
+use redis::Script;
 use tokio::time::Instant;
 
 pub use servers::{Servers, Topology};
@@ -34,6 +35,7 @@ pub struct Redis {
     prefix: String,
     unsettled: Mutex<Unsettled>,
     policy_checked: AtomicBool,
+    persistence_checked: AtomicBool,
 }
 
 /// What could not be written, and is tried again until Redis is back.
@@ -60,6 +62,7 @@ impl Redis {
             prefix: prefix.into(),
             unsettled: Mutex::default(),
             policy_checked: AtomicBool::new(false),
+            persistence_checked: AtomicBool::new(false),
         }
     }
 
@@ -219,27 +222,6 @@ impl Redis {
         loop {
             let Some(release) = self.unsettled.lock().releases.pop() else { return Ok(()) };
             self.try_settle(&release).await.inspect_err(|_| self.postpone(release))?;
-        }
-    }
-
-    /// By `INFO`, since hosted servers often refuse `CONFIG`. A cluster answers for each node.
-    async fn warn_of_eviction(&self) {
-        let answer = self.link.query::<Value>(redis::cmd("INFO").arg("memory")).await;
-        let reports = match answer {
-            Ok(Value::Map(nodes)) => nodes.into_iter().map(|(_, report)| report).collect(),
-            other => Vec::from_iter(other),
-        };
-        let reports: Vec<String> =
-            reports.into_iter().filter_map(|it| redis::from_redis_value(it).ok()).collect();
-        let mut policies = reports
-            .iter()
-            .flat_map(|it| it.lines())
-            .filter_map(|line| line.strip_prefix("maxmemory_policy:"));
-        if let Some(policy) = policies.find(|it| *it != "noeviction") {
-            tracing::warn!(
-                policy,
-                "Redis's eviction policy can drop claims, guards and events early; set maxmemory-policy to noeviction"
-            );
         }
     }
 

@@ -5,6 +5,8 @@
 -- when they are due, and `order` by position.
 local stream, entries, waiting, dead, retries, order, expected_key = unpack(KEYS)
 local GROUP, CONSUMER = 'hookproof', 'gateway'
+-- A larger answer might miss its deadline every time.
+local ENOUGH_BYTES = 8 * 1024 * 1024
 local time = redis.call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
 local operations = {}
@@ -26,7 +28,7 @@ end
 
 local function oldest_age()
   local oldest = load(redis.call('ZRANGE', waiting, 0, 0)[1])
-  return oldest and now - oldest.since or 0
+  return oldest and now - oldest.received or 0
 end
 
 local function is_leased(entry)
@@ -63,6 +65,7 @@ local function lease_out(entry, lease)
   redis.call('XCLAIM', stream, GROUP, CONSUMER, 0, stream_id(entry.id), 'FORCE', 'JUSTID')
   redis.call('ZREM', retries, entry.id)
   entry.attempts, entry.due = entry.attempts + 1, now + lease
+  if entry.since == 0 then entry.since = now end
   save(entry)
   return with_payload(entry)
 end
@@ -71,27 +74,35 @@ local function head(lease)
   take_over(lease)
   local first = redis.call('ZRANGE', order, 0, 0)[1]
   if first and redis.call('XPENDING', stream, GROUP)[1] == 0 then
-    local entry = load(id_of(first))
+    local expected = redis.call('GET', expected_key) or ''
+    local in_turn = redis.call('ZRANGE', order, '[' .. expected, '+', 'BYLEX', 'LIMIT', 0, 1)
+    local entry = load(math.min(id_of(first), id_of(in_turn[1] or first)))
     return entry, math.max(0, (redis.call('ZSCORE', retries, entry.id) or now) - now)
   end
 end
 
 function operations.take_due(lease, limit)
   take_over(lease)
-  local jobs = {}
+  local jobs, bytes = {}, 0
+  local function take(entry)
+    jobs[#jobs + 1] = lease_out(entry, lease)
+    bytes = bytes + #jobs[#jobs][2]
+  end
   local function take_retries(count)
     for _, id in ipairs(redis.call('ZRANGE', retries, 0, now, 'BYSCORE', 'LIMIT', 0, count)) do
-      jobs[#jobs + 1] = lease_out(load(id), lease)
+      if bytes < ENOUGH_BYTES then take(load(id)) end
     end
   end
   -- Half and half, so that neither old failures nor new letters keep the others waiting.
   take_retries(math.floor((limit + now % 2) / 2))
-  local read = #jobs < tonumber(limit)
-    and redis.call('XREADGROUP', 'GROUP', GROUP, CONSUMER, 'COUNT', limit - #jobs, 'NOACK', 'STREAMS', stream, '>')
-  for _, item in ipairs(read and read[1][2] or {}) do
-    local entry = load(id_of(item[1]))
+  local read = true
+  for _ = #jobs + 1, tonumber(limit) do
+    if bytes >= ENOUGH_BYTES then break end
+    read = redis.call('XREADGROUP', 'GROUP', GROUP, CONSUMER, 'COUNT', 1, 'NOACK', 'STREAMS', stream, '>')
+    if not read then break end
+    local entry = load(id_of(read[1][2][1][1]))
     -- One that was tried while the route delivered in order is among the retries already.
-    if entry.attempts == 0 then jobs[#jobs + 1] = lease_out(entry, lease) end
+    if entry.attempts == 0 then take(entry) end
   end
   take_retries(limit - #jobs)
   local next_due = redis.call('ZRANGE', retries, 0, 0, 'WITHSCORES')[2]
@@ -147,7 +158,7 @@ end
 function operations.replay(id)
   local entry = load(id)
   if entry and entry.dead then
-    entry.dead, entry.since, entry.position = false, now, ''
+    entry.dead, entry.since, entry.position = false, 0, '-' .. entry.position:match('%d*$')
     redis.call('ZREM', dead, id)
     redis.call('ZADD', waiting, id, id)
     redis.call('ZADD', order, 0, rank(entry))

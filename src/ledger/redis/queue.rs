@@ -1,6 +1,7 @@
 //! The queue in Redis: calls to `queue.lua`, which explains the keys.
 
 use std::sync::LazyLock;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use redis::{FromRedisValue, Script, ToRedisArgs};
@@ -84,6 +85,9 @@ impl Redis {
     ) -> Result<Vec<Backlog>, Unavailable> {
         let index = self.key("-", "queue", "routes");
         let mut routes: Vec<String> = self.link.query(redis::cmd("SMEMBERS").arg(&index)).await?;
+        if !queued.is_empty() && !self.persistence_checked.swap(true, Ordering::Relaxed) {
+            self.warn_of_no_persistence().await;
+        }
         let new: Vec<_> = queued
             .iter()
             .filter(|name| !routes.iter().any(|it| it == *name))

@@ -14,6 +14,8 @@ pub async fn queue_suite(ledger: &Ledger) {
     a_letter_is_retried_buried_and_replayed(ledger).await;
     a_lease_that_runs_out_is_taken_over(ledger).await;
     a_line_has_one_letter_out_at_a_time(ledger).await;
+    a_new_counter_follows_the_old_ones_backlog(ledger).await;
+    dead_letters_come_back_in_order(ledger).await;
     let backlogs = ledger.backlogs(&["full", "retry", "lease", "line"]).await.unwrap();
     assert_eq!(
         backlogs.iter().map(|it| (&*it.route, it.waiting, it.dead)).collect::<Vec<_>>(),
@@ -52,6 +54,12 @@ impl Ledger {
             assert!(started.elapsed() < Duration::from_secs(60), "nothing came due");
             tokio::time::sleep(Duration::from_millis(5)).await;
         }
+    }
+
+    async fn head(&self, route: &str) -> Job {
+        let line = self.line(route, LONG).await.unwrap().unwrap();
+        let pick = Pick::Head { id: line.head.id, expected: line.expected };
+        self.take(route, pick, LONG).await.unwrap().jobs.remove(0)
     }
 
     async fn end(&self, route: &str, job: &Job, fate: Fate) {
@@ -158,5 +166,50 @@ async fn a_line_has_one_letter_out_at_a_time(ledger: &Ledger) {
         let job = take(expected).await.unwrap();
         expected = Some(position.saturating_add(1));
         ledger.finish("line", &job.entry, &Fate::Delivered, expected).await.unwrap();
+    }
+}
+
+async fn a_new_counter_follows_the_old_ones_backlog(ledger: &Ledger) {
+    let mut number = 0;
+    for (arrivals, deliveries) in
+        [(&[500][..], &[500][..]), (&[502, 501, 1, 3, 2], &[501, 502, 1, 2, 3])]
+    {
+        for position in arrivals {
+            number += 1;
+            ledger.post("restart", number, Some(*position), 6).await;
+        }
+        for position in deliveries {
+            let Job { entry, .. } = ledger.head("restart").await;
+            assert_eq!(entry.position(), Some(*position));
+            ledger.finish("restart", &entry, &Fate::Delivered, Some(position + 1)).await.unwrap();
+        }
+    }
+}
+
+async fn dead_letters_come_back_in_order(ledger: &Ledger) {
+    for number in [3, 1, 2] {
+        ledger.post("revived", number, Some(number.into()), 7).await;
+    }
+    for _ in 0..3 {
+        ledger
+            .end("revived", &ledger.head("revived").await, Fate::Dead { error: "500".into() })
+            .await;
+    }
+    for dead in ledger.list("revived", true, 0, 9).await.unwrap() {
+        ledger.mend("revived", dead.id, Mend::Replay).await.unwrap();
+    }
+    let waiting = ledger.list("revived", false, 0, 9).await.unwrap();
+    assert!(
+        waiting.iter().all(|it| it.since == 0),
+        "a retry period began before its first attempt"
+    );
+    for number in [1, 2, 3] {
+        let job = ledger.head("revived").await;
+        assert_eq!(
+            (job.payload[2], job.entry.was_dead(), job.entry.position()),
+            (number, true, None)
+        );
+        assert!(job.entry.since >= job.entry.received);
+        ledger.end("revived", &job, Fate::Delivered).await;
     }
 }
