@@ -15,6 +15,7 @@ mod ledger;
 pub mod probe;
 mod scheme;
 mod server;
+mod subscriptions;
 
 #[doc(hidden)]
 pub fn main() -> std::process::ExitCode {

@@ -5,13 +5,11 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use http::{Request, Response};
-use http_body_util::{BodyExt, Full, Limited};
+use http_body_util::Full;
 
 use crate::config::SystemTrust;
 use crate::keys::Fetcher;
 use crate::scheme::{Draft, Encoding};
-
-const MOST_BYTES: usize = 128 << 20;
 
 pub struct Client {
     fetcher: Fetcher,
@@ -31,17 +29,7 @@ impl Client {
             .body(Full::new(draft.body.clone()));
         let mut request = request.map_err(|error| format!("the URL is not valid: {error}"))?;
         *request.headers_mut() = draft.headers.clone();
-        let exchange = async {
-            let (head, body) = self.fetcher.send(request).await?.into_parts();
-            let body = Limited::new(body, MOST_BYTES)
-                .collect()
-                .await
-                .map_err(|error| format!("the answer broke off: {error}"))?;
-            Ok(Response::from_parts(head, body.to_bytes()))
-        };
-        let late =
-            |_| Err(format!("no answer within {}", humantime::format_duration(self.timeout)));
-        tokio::time::timeout(self.timeout, exchange).await.unwrap_or_else(late)
+        self.fetcher.exchange(request, self.timeout).await
     }
 }
 

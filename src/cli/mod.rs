@@ -25,6 +25,7 @@ mod send;
 mod senders;
 mod serve;
 mod signals;
+mod subscriptions;
 mod verify;
 
 use std::path::Path;
@@ -53,6 +54,8 @@ enum Command {
     Send(Box<send::Arguments>),
     /// See and mend a running gateway's queue, dead letters and ledger
     Events(events::Arguments),
+    /// Register and test webhooks at Xurrent or Aimbase
+    Subscriptions(Box<subscriptions::Arguments>),
     /// Exit with 0 if a running gateway is ready
     Health(health::Arguments),
 }
@@ -73,6 +76,7 @@ pub fn run() -> ExitCode {
         Command::Verify(arguments) => verify::run(*arguments),
         Command::Send(arguments) => send::run(*arguments),
         Command::Events(arguments) => events::run(arguments),
+        Command::Subscriptions(arguments) => subscriptions::run(*arguments),
         Command::Health(arguments) => health::run(arguments),
     };
     let (code, message) = match result {

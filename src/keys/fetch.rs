@@ -15,6 +15,7 @@ use url::{Host, Url};
 
 const DEADLINE: Duration = Duration::from_secs(5);
 const MOST_BYTES: usize = 64 * 1024;
+const MOST_BYTES_FOR_COMMANDS: usize = 128 << 20;
 
 #[derive(Clone)]
 pub struct Fetcher {
@@ -61,10 +62,25 @@ impl Fetcher {
         }
     }
 
-    pub async fn send(
+    /// The whole answer, whatever its status.
+    pub async fn exchange(
         &self,
-        mut request: Request<Full<Bytes>>,
-    ) -> Result<Response<Incoming>, String> {
+        request: Request<Full<Bytes>>,
+        timeout: Duration,
+    ) -> Result<Response<Bytes>, String> {
+        let exchange = async {
+            let (head, body) = self.send(request).await?.into_parts();
+            let body = Limited::new(body, MOST_BYTES_FOR_COMMANDS)
+                .collect()
+                .await
+                .map_err(|error| format!("the answer broke off: {error}"))?;
+            Ok(Response::from_parts(head, body.to_bytes()))
+        };
+        let late = |_| Err(format!("no answer within {}", humantime::format_duration(timeout)));
+        tokio::time::timeout(timeout, exchange).await.unwrap_or_else(late)
+    }
+
+    async fn send(&self, mut request: Request<Full<Bytes>>) -> Result<Response<Incoming>, String> {
         let agent = HeaderValue::from_static(concat!("hookproof/", env!("CARGO_PKG_VERSION")));
         request.headers_mut().insert(USER_AGENT, agent);
         self.client.request(request).await.map_err(|error| {

@@ -30,6 +30,7 @@ mod queue;
 mod sdks;
 mod signatures;
 mod stores;
+mod subscriptions;
 mod support;
 mod vectors;
 mod verify;

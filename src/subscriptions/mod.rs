@@ -1,0 +1,123 @@
+//! Manages webhooks at the senders that are set up through an API. No request's path leads here.
+
+mod api;
+mod vendor;
+
+use http::Method;
+use serde_json::{Map, Value};
+
+pub use api::{Api, Call};
+pub use vendor::Vendor;
+
+/// A subscription under the vendor's own field names.
+pub type Fields = Map<String, Value>;
+
+pub struct Subscriptions {
+    pub vendor: Vendor,
+    pub api: Api,
+    /// Added to the first request for the list.
+    pub list_query: Vec<(String, String)>,
+}
+
+pub enum Creation {
+    Made(Fields),
+    /// There was one for this URL and event already.
+    Found(Fields),
+}
+
+impl Subscriptions {
+    pub fn list_call(&self) -> Call {
+        let own = self
+            .vendor
+            .list_query()
+            .iter()
+            .copied()
+            .filter(|(name, _)| self.list_query.iter().all(|(it, _)| it != name));
+        let query = form_urlencoded::Serializer::new(String::new())
+            .extend_pairs(own)
+            .extend_pairs(&self.list_query)
+            .finish();
+        self.call(Method::GET, &if query.is_empty() { query } else { format!("?{query}") }, None)
+    }
+
+    pub fn show_call(&self, id: &str) -> Call {
+        self.call(Method::GET, &format!("/{id}"), None)
+    }
+
+    pub fn create_call(&self, fields: &Fields) -> Call {
+        self.call(Method::POST, "", Some(fields))
+    }
+
+    pub fn update_call(&self, id: &str, fields: &Fields) -> Call {
+        self.call(self.vendor.update_method(), &format!("/{id}"), Some(fields))
+    }
+
+    pub fn delete_call(&self, id: &str) -> Call {
+        self.call(Method::DELETE, &format!("/{id}"), None)
+    }
+
+    pub fn test_call(&self, id: &str) -> Call {
+        self.call(Method::POST, &format!("/{id}/test"), None)
+    }
+
+    pub async fn list(&self) -> Result<Vec<Fields>, String> {
+        self.api
+            .all_pages(self.list_call())
+            .await?
+            .into_iter()
+            .map(|it| self.vendor.read(it))
+            .collect()
+    }
+
+    pub async fn show(&self, id: &str) -> Result<Fields, String> {
+        self.vendor.read(self.api.send(&self.show_call(id)).await?)
+    }
+
+    /// Never sends the same creation twice. If its answer is lost, the list tells what happened.
+    pub async fn create(&self, fields: &Fields) -> Result<Creation, String> {
+        if let Some(twin) = self.find_twin(fields).await? {
+            return Ok(Creation::Found(twin));
+        }
+        let trouble = match self.api.send(&self.create_call(fields)).await {
+            Err(failure) if !failure.may_have_happened => return Err(failure.message),
+            answer => match answer.map_err(String::from).and_then(|it| self.vendor.read(it)) {
+                Ok(made) => return Ok(Creation::Made(made)),
+                Err(trouble) => trouble,
+            },
+        };
+        match self.find_twin(fields).await {
+            Ok(Some(made)) => Ok(Creation::Made(made)),
+            _ => Err(format!(
+                "{trouble}\nIt was not sent again, and may yet appear. Running create again is safe: it looks first."
+            )),
+        }
+    }
+
+    pub async fn update(&self, id: &str, changes: &Fields) -> Result<Fields, String> {
+        let mut fields = Fields::new();
+        // A PUT replaces the whole, and would otherwise lose the secret.
+        if self.vendor.update_method() == Method::PUT {
+            fields = self.show(id).await?;
+        }
+        fields.extend(changes.clone());
+        match self.api.send(&self.update_call(id, &fields)).await? {
+            Value::Null => self.show(id).await,
+            updated => self.vendor.read(updated),
+        }
+    }
+
+    async fn find_twin(&self, fields: &Fields) -> Result<Option<Fields>, String> {
+        let names = [self.vendor.url_field(), self.vendor.event_field()];
+        Ok(self
+            .list()
+            .await?
+            .into_iter()
+            .find(|it| names.iter().all(|name| it.get(*name) == fields.get(*name))))
+    }
+
+    fn call(&self, method: Method, tail: &str, body: Option<&Fields>) -> Call {
+        let url =
+            format!("{}{}{tail}", self.api.base.as_str().trim_end_matches('/'), self.vendor.path());
+        Call { method, url, body: body.cloned() }
+    }
+}

@@ -1,0 +1,157 @@
+//! What differs between Xurrent's API and Aimbase's.
+
+use http::Method;
+use serde_json::Value;
+
+use super::Fields;
+
+const HIDDEN: &str = "(hidden)";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Vendor {
+    Xurrent,
+    Aimbase,
+}
+
+impl Vendor {
+    pub fn name(self) -> &'static str {
+        self.either("xurrent", "aimbase")
+    }
+
+    pub fn url_field(self) -> &'static str {
+        self.either("uri", "PostUrl")
+    }
+
+    pub fn event_field(self) -> &'static str {
+        self.either("event", "WebhookTypeCode")
+    }
+
+    /// The header that carries the token, and the word before it.
+    pub fn authentication(self) -> (&'static str, &'static str) {
+        self.either(("authorization", "Bearer"), ("authenticate", "Avala-Api"))
+    }
+
+    pub fn columns(self) -> &'static [&'static str] {
+        self.either(
+            &["id", "event", "uri", "name", "disabled", "last_error"],
+            &["Uid", "WebhookTypeCode", "ManufacturerCode", "PostUrl"],
+        )
+    }
+
+    /// What to do about a 401, and about a 403.
+    pub(super) fn advice(self) -> [&'static str; 2] {
+        self.either(
+            [
+                "Check that the token is a current Xurrent access token for this API's region.",
+                "Webhooks need the administrator role. Check the token's scopes, and --account.",
+            ],
+            [
+                "An Aimbase token lasts 20 minutes. Get a new one from /api/Security/Login, and give it whole, as user:token.",
+                "Ask Aimbase to let this user manage webhooks for the manufacturer.",
+            ],
+        )
+    }
+
+    pub(super) fn path(self) -> &'static str {
+        self.either("/webhooks", "/api/Webhook")
+    }
+
+    pub(super) fn list_query(self) -> &'static [(&'static str, &'static str)] {
+        self.either(&[("per_page", "100")], &[])
+    }
+
+    pub(super) fn update_method(self) -> Method {
+        self.either(Method::PATCH, Method::PUT)
+    }
+
+    /// Every problem that the vendor would refuse these fields for, as far as its page tells.
+    pub fn problems(self, fields: &Fields, is_new: bool) -> Vec<String> {
+        let required: &[_] = self.either(
+            &[("uri", "--url, or --config with a route that has public_url"), ("event", "--event")],
+            &[
+                ("PostUrl", "--url, or --config with a route that has public_url"),
+                ("ManufacturerCode", "--manufacturer-code"),
+                ("WebhookTypeCode", "--event"),
+            ],
+        );
+        let longest: &[_] = self.either(
+            &[("source", 30), ("sourceID", 128), ("description", 65_536)],
+            &[
+                ("PostUrl", 500),
+                ("ManufacturerCode", 6),
+                ("WebhookTypeCode", 50),
+                ("IntegrationTypeCode", 50),
+                ("Secret", 75),
+            ],
+        );
+        let text = |name: &str| fields.get(name).and_then(Value::as_str);
+        let missing = required
+            .iter()
+            .filter(|(name, _)| text(name).map_or(is_new, |it| it.trim().is_empty()));
+        let mut problems: Vec<_> = missing
+            .map(|(name, flag)| format!("{name} is required; give it with {flag}"))
+            .collect();
+        for (name, most) in longest {
+            let length = text(name).map_or(0, |it| it.chars().count());
+            problems.extend(
+                (length > *most)
+                    .then(|| format!("{name} has {length} characters, and may have {most}")),
+            );
+        }
+        let is_url = |text: &str| {
+            url::Url::parse(text).is_ok_and(|it| matches!(it.scheme(), "http" | "https"))
+        };
+        if text(self.url_field()).is_some_and(|it| !it.trim().is_empty() && !is_url(it)) {
+            problems.push(format!(
+                "{} must be a whole URL, like https://example.com/hooks/name",
+                self.url_field()
+            ));
+        }
+        if text("Uid").is_some_and(|it| !is_guid(it)) {
+            problems.push("Uid must be a GUID: hex digits in groups of 8, 4, 4, 4 and 12".into());
+        }
+        problems
+    }
+
+    /// One subscription from an answer.
+    pub(super) fn read(self, answer: Value) -> Result<Fields, String> {
+        let Value::Object(mut fields) = answer else {
+            return Err("the answer is no subscription; is --api-url right?".into());
+        };
+        if self == Self::Xurrent {
+            // It comes as a boolean, as text, or not at all.
+            let disabled = fields.get("disabled").is_some_and(|it| it == true || it == "true");
+            fields.insert("disabled".into(), disabled.into());
+        }
+        Ok(fields)
+    }
+
+    /// Hides Aimbase's secret, and a password within the URL.
+    pub fn without_secrets(self, mut fields: Fields) -> Fields {
+        for (name, value) in &mut fields {
+            if name.eq_ignore_ascii_case("secret") && !value.is_null() {
+                *value = HIDDEN.into();
+            } else if let Some(mut url) = value
+                .as_str()
+                .and_then(|it| url::Url::parse(it).ok())
+                .filter(|it| it.password().is_some())
+            {
+                let _ = url.set_password(Some(HIDDEN));
+                *value = url.as_str().into();
+            }
+        }
+        fields
+    }
+
+    fn either<T>(self, xurrent: T, aimbase: T) -> T {
+        match self {
+            Self::Xurrent => xurrent,
+            Self::Aimbase => aimbase,
+        }
+    }
+}
+
+fn is_guid(text: &str) -> bool {
+    text.split('-').map(str::len).eq([8, 4, 4, 4, 12])
+        && text.bytes().all(|it| it.is_ascii_hexdigit() || it == b'-')
+}
