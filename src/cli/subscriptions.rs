@@ -1,5 +1,6 @@
 //! `hookproof subscriptions`.
 
+mod creation;
 mod fields;
 mod secret_file;
 
@@ -14,7 +15,8 @@ use super::route_flags::name_and_value;
 use super::{Failure, block_on, printable};
 use crate::config::SystemTrust;
 use crate::keys::{Source, secure_url};
-use crate::subscriptions::{Api, Call, Creation, Fields, Subscriptions, Vendor};
+use crate::subscriptions::{Api, Call, Fields, Subscriptions, Vendor, hide_secrets};
+use creation::report_creation;
 use fields::FieldFlags;
 use secret_file::SecretFile;
 
@@ -29,11 +31,7 @@ pub struct Arguments {
 #[derive(clap::Subcommand)]
 enum Verb {
     /// List all subscriptions
-    List {
-        /// A parameter for the list's URL, such as one for paging
-        #[arg(long, value_name = "NAME=VALUE", value_parser = name_and_value)]
-        query: Vec<(String, String)>,
-    },
+    List,
     /// Show one
     Show(Id),
     /// Make one, unless there is one for the same URL and event
@@ -79,6 +77,9 @@ struct Flags {
     /// The word before the token [default: the vendor's]
     #[arg(long, global = true, value_name = "WORD")]
     auth_scheme: Option<String>,
+    /// A parameter for the list's URL, such as one for paging; create reads the list too
+    #[arg(long, global = true, value_name = "NAME=VALUE", value_parser = name_and_value)]
+    query: Vec<(String, String)>,
     /// How long to wait for each answer
     #[arg(long, global = true, default_value = "30s", value_parser = humantime::parse_duration)]
     timeout: Duration,
@@ -109,15 +110,15 @@ fn parse_id(text: &str) -> Result<String, &'static str> {
 pub fn run(Arguments { verb, flags }: Arguments) -> Result<(), Failure> {
     let vendor = flags.sender.ok_or_else(|| usage("give --sender xurrent or --sender aimbase"))?;
     check_fit(&verb, &flags, vendor)?;
-    let (fields, list_query) = match &verb {
-        Verb::Create(fields) => (fields.read(vendor, true)?, Vec::new()),
-        Verb::Update { fields, .. } => (fields.read(vendor, false)?, Vec::new()),
-        Verb::List { query } => (Fields::new(), query.clone()),
-        _ => Default::default(),
+    let fields = match &verb {
+        Verb::Create(fields) => fields.read(vendor, true)?,
+        Verb::Update { fields, .. } => fields.read(vendor, false)?,
+        _ => Fields::new(),
     };
+    let list_query = flags.query.clone();
     let subscriptions = Subscriptions { vendor, api: flags.api(vendor)?, list_query };
     let call = match &verb {
-        Verb::List { .. } => subscriptions.list_call(),
+        Verb::List => subscriptions.list_call(),
         Verb::Show(Id { id }) => subscriptions.show_call(id),
         Verb::Create(_) => subscriptions.create_call(&fields),
         Verb::Update { id: Id { id }, .. } => subscriptions.update_call(id, &fields),
@@ -125,7 +126,7 @@ pub fn run(Arguments { verb, flags }: Arguments) -> Result<(), Failure> {
         Verb::Test(Id { id }) => subscriptions.test_call(id),
     };
     if flags.dry_run {
-        flags.print_call(vendor, call);
+        flags.print_call(call);
         return Ok(());
     }
 
@@ -133,7 +134,7 @@ pub fn run(Arguments { verb, flags }: Arguments) -> Result<(), Failure> {
         flags.secret_out.as_deref().map(SecretFile::create).transpose().map_err(Failure::Usage)?;
     let work = async {
         let subscription = match &verb {
-            Verb::List { .. } => {
+            Verb::List => {
                 return subscriptions.list().await.map(|all| flags.print_list(vendor, all));
             }
             Verb::Delete(_) => return flags.confirm(&subscriptions, &call, "Deleted.").await,
@@ -149,10 +150,10 @@ pub fn run(Arguments { verb, flags }: Arguments) -> Result<(), Failure> {
             Verb::Show(Id { id }) => subscriptions.show(id).await?,
             Verb::Update { id: Id { id }, .. } => subscriptions.update(id, &fields).await?,
             Verb::Create(_) => {
-                report_creation(subscriptions.create(&fields).await?, &fields, vendor)
+                report_creation(subscriptions.create(&fields).await?, &fields, vendor)?
             }
         };
-        flags.print_one(vendor, subscription.clone());
+        flags.print_one(subscription.clone());
         secret_file.map_or(Ok(()), |file| file.fill(&subscription))
     };
     // The vendor's words are in these messages.
@@ -174,34 +175,6 @@ fn check_fit(verb: &Verb, flags: &Flags, vendor: Vendor) -> Result<(), Failure> 
             Err(usage("--secret-out goes with Aimbase's create, update and show"))
         }
         _ => Ok(()),
-    }
-}
-
-/// Says what the user should know, and returns the subscription.
-fn report_creation(creation: Creation, wanted: &Fields, vendor: Vendor) -> Fields {
-    match creation {
-        Creation::Made(made) => {
-            eprintln!("Created.");
-            if vendor == Vendor::Xurrent
-                && !wanted.keys().any(|it| it.starts_with("webhook_policy"))
-            {
-                eprintln!(
-                    "It has no --webhook-policy, so its messages are not signed, and a xurrent route will refuse them."
-                );
-            }
-            made
-        }
-        Creation::Found(twin) => {
-            eprintln!(
-                "There is one for this URL and event already, so nothing was created or changed."
-            );
-            for (name, _) in
-                wanted.iter().filter(|(name, value)| twin.get(*name).is_some_and(|it| it != *value))
-            {
-                eprintln!("Its {name} differs from yours; `update` changes it.");
-            }
-            twin
-        }
     }
 }
 
@@ -267,12 +240,21 @@ impl Flags {
         Ok(())
     }
 
-    fn shown(&self, vendor: Vendor, fields: Fields) -> Value {
-        if self.show_secret { fields.into() } else { vendor.without_secrets(fields).into() }
+    fn shown(&self, fields: Fields) -> Value {
+        let mut shown = fields.into();
+        if !self.show_secret {
+            hide_secrets(&mut shown);
+        }
+        shown
     }
 
-    fn print_call(&self, vendor: Vendor, call: Call) {
-        let body = call.body.map(|it| self.shown(vendor, it));
+    fn print_call(&self, call: Call) {
+        let body = call.body.map(|it| self.shown(it));
+        if call.method == http::Method::PUT {
+            eprintln!(
+                "Only your changes are shown. The real request has the subscription's other fields too."
+            );
+        }
         if self.json {
             return print_json(
                 &json!({ "method": call.method.as_str(), "url": call.url, "body": body }),
@@ -280,20 +262,17 @@ impl Flags {
         }
         say!("{} {}", call.method, call.url);
         body.iter().for_each(print_json);
-        if call.method == http::Method::PUT {
-            say!("These would be laid over the subscription's present fields.");
-        }
     }
 
     fn print_list(&self, vendor: Vendor, all: Vec<Fields>) {
-        let all: Vec<_> = all.into_iter().map(|it| self.shown(vendor, it)).collect();
+        let all: Vec<_> = all.into_iter().map(|it| self.shown(it)).collect();
         let secret = (self.show_secret && vendor == Vendor::Aimbase).then_some("Secret");
         let columns: Vec<_> = vendor.columns().iter().copied().chain(secret).collect();
         if self.json { print_json(&all.into()) } else { print_table(&columns, &all) }
     }
 
-    fn print_one(&self, vendor: Vendor, fields: Fields) {
-        match self.shown(vendor, fields) {
+    fn print_one(&self, fields: Fields) {
+        match self.shown(fields) {
             Value::Object(fields) if !self.json => {
                 fields.iter().for_each(|(name, value)| {
                     say!("{:<26}{}", printable(name.as_bytes()), text(value))

@@ -10,6 +10,7 @@ use http_body_util::Full;
 use serde_json::Value;
 use url::Url;
 
+use super::secrets::{HIDDEN, hide_secrets};
 use super::{Fields, Vendor};
 use crate::keys::Fetcher;
 
@@ -56,7 +57,13 @@ impl Api {
 
     /// For a call whose answer says nothing but its status.
     pub async fn perform(&self, call: &Call) -> Result<(), Failure> {
-        self.exchange(call).await.map(drop)
+        // A login page answers 200 too.
+        let answer = self.exchange(call).await?;
+        if answer.body().trim_ascii_start().starts_with(b"<") {
+            parse(&answer).map(drop)
+        } else {
+            Ok(())
+        }
     }
 
     pub async fn all_pages(&self, mut call: Call) -> Result<Vec<Value>, String> {
@@ -82,7 +89,15 @@ impl Api {
         let mut waits = 0;
         loop {
             let answer = self.exchange_once(call).await.map_err(|why| Failure {
-                message: format!("no answer from {}: {why}. Check --api-url and the network, or raise --timeout.", self.base.origin().ascii_serialization()),
+                message: format!(
+                    "{}: {why}. {}Check --api-url and the network, or raise --timeout.",
+                    self.base.origin().ascii_serialization(),
+                    if call.method == Method::GET {
+                        ""
+                    } else {
+                        "It may have been carried out all the same. "
+                    }
+                ),
                 may_have_happened: true,
             })?;
             let may_wait = answer.status() == StatusCode::TOO_MANY_REQUESTS
@@ -121,15 +136,16 @@ impl Api {
             (300..=399, _) => "Redirects are not followed, since the token would go along; set --api-url to the API's own address.".into(),
             (401, _) => unauthorised.into(),
             (403, _) => forbidden.into(),
-            (404, _) => "Check the id, and that --api-url is the API's base.".into(),
+            (404, _) => "Check that --api-url is the API's base, and the id if you gave one.".into(),
             (429, Some(wait)) => format!("The rate limit is reached; try again in {} s.", wait.as_secs()),
             (429, None) => "The rate limit is reached; try again in a few minutes.".into(),
             _ => String::new(),
         };
         let secret = call.body.as_ref().and_then(|it| it.get("Secret")?.as_str());
-        let secrets = secret.into_iter().chain([self.token.as_str()]).filter(|it| !it.is_empty());
-        let own_words = secrets
-            .fold(own_message(answer.body()), |text, secret| text.replace(secret, "(hidden)"));
+        let secrets =
+            secret.into_iter().chain(self.token.rsplit(':').next()).filter(|it| !it.is_empty());
+        let own_words =
+            secrets.fold(own_message(answer.body()), |text, secret| text.replace(secret, HIDDEN));
         let own_words: String = own_words.chars().take(LONGEST_MESSAGE).collect();
         let message = format!("{} answered {status}: {own_words}\n{advice}", self.vendor.name());
         Failure {
@@ -151,14 +167,18 @@ fn parse(answer: &Response<Bytes>) -> Result<Value, Failure> {
 
 /// Xurrent says `message` and lists `errors`; Aimbase says `Message`.
 fn own_message(body: &[u8]) -> String {
-    let json: Value = serde_json::from_slice(body).unwrap_or_default();
+    let mut json: Value = serde_json::from_slice(body).unwrap_or_default();
+    hide_secrets(&mut json);
     let parts = ["message", "Message", "errors", "ModelState"]
         .into_iter()
         .filter_map(|name| json.get(name));
     let parts: Vec<_> =
         parts.map(|it| it.as_str().map_or_else(|| it.to_string(), Into::into)).collect();
-    let text =
-        if parts.is_empty() { String::from_utf8_lossy(body).into_owned() } else { parts.join(" ") };
+    let text = match (parts.is_empty(), json.is_null()) {
+        (false, _) => parts.join(" "),
+        (true, false) => json.to_string(),
+        (true, true) => String::from_utf8_lossy(body).into_owned(),
+    };
     if text.trim().is_empty() {
         "(no message)".into()
     } else {
@@ -178,7 +198,10 @@ fn next_link(headers: &HeaderMap) -> Option<&str> {
         .filter_map(|it| it.to_str().ok())
         .flat_map(|it| it.split('<'));
     let is_next = |parameter: &str| {
-        parameter.trim().strip_prefix("rel=").is_some_and(|it| it.trim_matches('"') == "next")
+        parameter
+            .trim()
+            .strip_prefix("rel=")
+            .is_some_and(|it| it.trim_matches('"').split(' ').any(|it| it == "next"))
     };
     links
         .filter_map(|it| it.split_once('>'))

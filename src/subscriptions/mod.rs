@@ -1,12 +1,14 @@
 //! Manages webhooks at the senders that are set up through an API. No request's path leads here.
 
 mod api;
+mod secrets;
 mod vendor;
 
 use http::Method;
 use serde_json::{Map, Value};
 
 pub use api::{Api, Call};
+pub use secrets::hide_secrets;
 pub use vendor::Vendor;
 
 /// A subscription under the vendor's own field names.
@@ -76,7 +78,14 @@ impl Subscriptions {
     /// Never sends the same creation twice. If its answer is lost, the list tells what happened.
     pub async fn create(&self, fields: &Fields) -> Result<Creation, String> {
         if let Some(twin) = self.find_twin(fields).await? {
-            return Ok(Creation::Found(twin));
+            // Xurrent's list leaves fields out.
+            let id =
+                twin.get("id").and_then(Value::as_u64).filter(|_| self.vendor == Vendor::Xurrent);
+            let whole = match id {
+                Some(id) => self.show(&id.to_string()).await.ok(),
+                None => None,
+            };
+            return Ok(Creation::Found(whole.unwrap_or(twin)));
         }
         let trouble = match self.api.send(&self.create_call(fields)).await {
             Err(failure) if !failure.may_have_happened => return Err(failure.message),
@@ -99,7 +108,12 @@ impl Subscriptions {
         if self.vendor.update_method() == Method::PUT {
             fields = self.show(id).await?;
         }
-        fields.extend(changes.clone());
+        for (name, change) in changes.clone() {
+            match (fields.get_mut(&name), change) {
+                (Some(Value::Object(pairs)), Value::Object(more)) => pairs.extend(more),
+                (_, change) => drop(fields.insert(name, change)),
+            }
+        }
         match self.api.send(&self.update_call(id, &fields)).await? {
             Value::Null => self.show(id).await,
             updated => self.vendor.read(updated),
@@ -107,12 +121,10 @@ impl Subscriptions {
     }
 
     async fn find_twin(&self, fields: &Fields) -> Result<Option<Fields>, String> {
-        let names = [self.vendor.url_field(), self.vendor.event_field()];
-        Ok(self
-            .list()
-            .await?
-            .into_iter()
-            .find(|it| names.iter().all(|name| it.get(*name) == fields.get(*name))))
+        let url = |of: &Fields| url::Url::parse(of.get(self.vendor.url_field())?.as_str()?).ok();
+        let event = self.vendor.event_field();
+        let is_twin = |it: &Fields| url(it) == url(fields) && it.get(event) == fields.get(event);
+        Ok(self.list().await?.into_iter().find(is_twin))
     }
 
     fn call(&self, method: Method, tail: &str, body: Option<&Fields>) -> Call {

@@ -5,8 +5,6 @@ use serde_json::Value;
 
 use super::Fields;
 
-const HIDDEN: &str = "(hidden)";
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Vendor {
     Xurrent,
@@ -16,6 +14,10 @@ pub enum Vendor {
 impl Vendor {
     pub fn name(self) -> &'static str {
         self.either("xurrent", "aimbase")
+    }
+
+    pub fn id_field(self) -> &'static str {
+        self.either("id", "Uid")
     }
 
     pub fn url_field(self) -> &'static str {
@@ -42,7 +44,7 @@ impl Vendor {
     pub(super) fn advice(self) -> [&'static str; 2] {
         self.either(
             [
-                "Check that the token is a current Xurrent access token for this API's region.",
+                "Check that the token is a current Xurrent access token for this API's region, and that --account is given.",
                 "Webhooks need the administrator role. Check the token's scopes, and --account.",
             ],
             [
@@ -85,11 +87,12 @@ impl Vendor {
             ],
         );
         let text = |name: &str| fields.get(name).and_then(Value::as_str);
-        let missing = required
-            .iter()
-            .filter(|(name, _)| text(name).map_or(is_new, |it| it.trim().is_empty()));
+        let missing = required.iter().filter(|(name, _)| match fields.get(*name) {
+            None => is_new,
+            Some(value) => value.as_str().is_none_or(|it| it.trim().is_empty()),
+        });
         let mut problems: Vec<_> = missing
-            .map(|(name, flag)| format!("{name} is required; give it with {flag}"))
+            .map(|(name, flag)| format!("{name} is required, as text; give it with {flag}"))
             .collect();
         for (name, most) in longest {
             let length = text(name).map_or(0, |it| it.chars().count());
@@ -115,8 +118,9 @@ impl Vendor {
 
     /// One subscription from an answer.
     pub(super) fn read(self, answer: Value) -> Result<Fields, String> {
-        let Value::Object(mut fields) = answer else {
-            return Err("the answer is no subscription; is --api-url right?".into());
+        let mut fields = match answer {
+            Value::Object(fields) if fields.contains_key(self.id_field()) => fields,
+            _ => return Err("the answer is no subscription; is --api-url right?".into()),
         };
         if self == Self::Xurrent {
             // It comes as a boolean, as text, or not at all.
@@ -124,23 +128,6 @@ impl Vendor {
             fields.insert("disabled".into(), disabled.into());
         }
         Ok(fields)
-    }
-
-    /// Hides Aimbase's secret, and a password within the URL.
-    pub fn without_secrets(self, mut fields: Fields) -> Fields {
-        for (name, value) in &mut fields {
-            if name.eq_ignore_ascii_case("secret") && !value.is_null() {
-                *value = HIDDEN.into();
-            } else if let Some(mut url) = value
-                .as_str()
-                .and_then(|it| url::Url::parse(it).ok())
-                .filter(|it| it.password().is_some())
-            {
-                let _ = url.set_password(Some(HIDDEN));
-                *value = url.as_str().into();
-            }
-        }
-        fields
     }
 
     fn either<T>(self, xurrent: T, aimbase: T) -> T {

@@ -123,12 +123,15 @@ async fn xurrents_list_follows_pages_on_its_own_origin_only() {
     );
     both_pages().run("list").await.exits(0).says(r"true 404 \u{1b}[2J");
     both_pages()
-        .run(&format!("create --url {URL} --event e"))
+        .answers(200, json!({ "id": 3, "event": "e", "uri": URL, "webhook_policy": { "id": 5 } }))
+        .run("create --url https://HOOKS.example:443/in --event e --webhook-policy 6")
         .await
         .exits(0)
-        .says("nothing was created");
+        .says("nothing was created")
+        .says("webhook_policy_id differs from yours; `update 3`")
+        .hides("uri differs");
 
-    page(&stranger.url, json!({}));
+    page(&stranger.url, json!({ "id": 1 }));
     xurrent.run("list").await.exits(1).says("another origin");
     xurrent
         .mock
@@ -180,12 +183,13 @@ async fn every_verb_at_aimbase_keeps_the_secret_hidden() {
     aimbase
         .answers(200, survey())
         .answers(200, survey())
-        .run(&format!("update {UID} --manufacturer-code M2"))
+        .run(&format!("update {UID} --manufacturer-code M2 --data b=2"))
         .await
         .exits(0)
         .hides("generated");
     let mut whole = survey();
     whole["ManufacturerCode"] = "M2".into();
+    whole["Data"]["b"] = "2".into();
     assert_eq!(aimbase.last(), (format!("PUT /v1/api/Webhook/{UID}"), whole));
     aimbase.answers(200, "").run(&format!("delete {UID}")).await.exits(0);
     assert_eq!(aimbase.last().0, format!("DELETE /v1/api/Webhook/{UID}"));
@@ -227,6 +231,12 @@ async fn a_route_gives_the_url_and_secret_and_a_dry_run_sends_nothing() {
         .exits(0)
         .says("Its Secret differs")
         .hides("generated");
+    aimbase
+        .answers(200, json!([twin]))
+        .run(&create.replace("M1", "M2"))
+        .await
+        .exits(1)
+        .says("another manufacturer");
 }
 
 #[tokio::test]
@@ -288,6 +298,16 @@ async fn errors_have_the_vendors_words_and_say_what_to_do() {
         .await
         .exits(1)
         .says("is taken");
+
+    aimbase
+        .answers(500, json!({ "Result": [survey()], "Token": "hunter2" }))
+        .run("list")
+        .await
+        .exits(1)
+        .says(UID)
+        .hides("generated");
+    aimbase.answers(200, "<html>Log in").run(&format!("delete {UID}")).await.exits(1);
+    aimbase.answers(200, json!({ "Message": "None" })).run(&format!("show {UID}")).await.exits(1);
 
     let limited = |seconds| {
         xurrent

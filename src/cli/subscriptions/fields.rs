@@ -44,7 +44,7 @@ struct XurrentFlags {
     /// What it is for
     #[arg(long, value_name = "TEXT")]
     description: Option<String>,
-    /// Switch it off, or with =false on
+    /// Disable it; --disabled=false enables it
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     disabled: Option<bool>,
     /// The id of the webhook policy that signs its messages
@@ -158,6 +158,10 @@ impl FieldFlags {
 
 impl XurrentFlags {
     fn to_json(&self) -> Value {
+        let references = self
+            .app_offering_references
+            .as_ref()
+            .map(|all| Vec::from_iter(all.iter().filter(|it| !it.is_empty())));
         json!({
             "name": self.name,
             "description": self.description,
@@ -165,7 +169,7 @@ impl XurrentFlags {
             "webhook_policy_id": self.webhook_policy,
             "openid_connect_discovery": self.openid_connect_discovery,
             "mail_exceptions_to": self.mail_exceptions_to,
-            "app_offering_references": self.app_offering_references,
+            "app_offering_references": references,
             "source": self.source,
             "sourceID": self.source_id,
         })

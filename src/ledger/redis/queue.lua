@@ -146,7 +146,8 @@ function operations.backlog()
 end
 
 function operations.list(which, after, limit)
-  local ids = redis.call('ZRANGE', which == 'dead' and dead or waiting, '(' .. after, '+inf', 'BYSCORE', 'LIMIT', 0, limit)
+  local set = which == 'dead' and dead or waiting
+  local ids = redis.call('ZRANGE', set, '(' .. after, '+inf', 'BYSCORE', 'LIMIT', 0, limit)
   return #ids > 0 and redis.call('HMGET', entries, unpack(ids)) or {}
 end
 
