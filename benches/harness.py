@@ -34,11 +34,14 @@ class Server:
         threads = Path(f"/proc/{self.process.pid}/task").glob("*/schedstat")
         return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
 
+    def get(self, admin_path: str) -> str:
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with direct.open(f"http://127.0.0.1:{self.admin_port}{admin_path}", timeout=60) as answer:
+            return str(answer.read().decode())
+
     def metric(self, pattern: str) -> float:
         """The sum of the series whose names and labels match."""
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with direct.open(f"http://127.0.0.1:{self.admin_port}/metrics", timeout=60) as answer:
-            text = answer.read().decode()
+        text = self.get("/metrics")
         return sum(float(it) for it in re.findall(rf"^hookproof_{pattern} (\S+)$", text, re.M))
 
 

@@ -44,6 +44,10 @@ pub fn pick<'j>(json: &'j [u8], path: &str) -> Option<Option<&'j str>> {
     json::pick(json, &Path::parse(path), Lookalikes::Ignore).ok()
 }
 
+pub fn pick_early<'j>(json: &'j [u8], path: &str) -> Option<Option<&'j str>> {
+    json::pick_early(json, &Path::parse(path)).ok()
+}
+
 pub fn set(json: &[u8], path: &str, value: &str) -> Option<Vec<u8>> {
     json::set(json, &Path::parse(path), value)
 }

@@ -6,7 +6,7 @@ use std::future::poll_fn;
 use std::io;
 use std::path::PathBuf;
 use std::pin::{Pin, pin};
-use std::task::Poll;
+use std::task::{Context, Poll, Waker};
 
 use bytes::Bytes;
 use http::{Request, Response};
@@ -20,7 +20,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, UnixStream};
 use tokio_rustls::TlsConnector;
 
-type Outgoing = Request<Full<Bytes>>;
+pub type Outgoing = Request<Full<Bytes>>;
 
 /// Where the application listens.
 pub enum Endpoint {
@@ -65,7 +65,11 @@ impl Connection {
         &mut self,
         request: Outgoing,
     ) -> Result<Response<Incoming>, TrySendError<Outgoing>> {
-        self.driver.run(self.sender.try_send_request(request)).await
+        let mut answer = pin!(self.sender.try_send_request(request));
+        // Only the driver can complete it, so a waker would only have this task polled once more.
+        self.driver
+            .run(poll_fn(|_| answer.as_mut().poll(&mut Context::from_waker(Waker::noop()))))
+            .await
     }
 
     /// `None` if the body breaks off or is over `limit`.

@@ -58,7 +58,7 @@ impl Label {
     pub fn write(&self, event: &Event, headers: &mut HeaderMap) {
         headers.insert(ROUTE, self.route.clone());
         headers.insert(SENDER, self.sender.clone());
-        let id = event.id.as_ref().map(|id| percent_encode(id, ID_ESCAPES).to_string());
+        let id = event.id.as_ref().map(|id| String::from_iter(percent_encode(id, ID_ESCAPES)));
         if let Some(Ok(id)) = id.filter(|id| id.len() <= LONGEST_ID).map(HeaderValue::try_from) {
             headers.insert(EVENT_ID, id);
         }
@@ -110,15 +110,16 @@ impl Parcel {
         Self { method, target, headers, body: verified.body().clone(), identity }
     }
 
-    pub(super) fn to_request(&self) -> Request<Full<Bytes>> {
-        let mut request = Request::new(Full::new(self.body.clone()));
-        *request.method_mut() = self.method.clone();
-        *request.uri_mut() = self.target.clone().into();
-        *request.headers_mut() = self.headers.clone();
+    pub(super) fn into_request(self) -> Request<Full<Bytes>> {
+        let Self { method, target, mut headers, body, .. } = self;
         // hyper states the length of every other body itself.
-        if self.body.is_empty() && !self.method.is_safe() {
-            request.headers_mut().insert(header::CONTENT_LENGTH, HeaderValue::from_static("0"));
+        if body.is_empty() && !method.is_safe() {
+            headers.insert(header::CONTENT_LENGTH, HeaderValue::from_static("0"));
         }
+        let mut request = Request::new(Full::new(body));
+        *request.method_mut() = method;
+        *request.uri_mut() = target.into();
+        *request.headers_mut() = headers;
         request
     }
 }

@@ -10,7 +10,7 @@ use hyper::body::{Body, Incoming};
 use parking_lot::Mutex;
 use tokio::time::{Instant, timeout_at};
 
-use super::connection::{Connection, Endpoint};
+use super::connection::{Connection, Endpoint, Outgoing};
 use super::{Parcel, headers};
 
 /// Below the five seconds after which many servers close an idle connection.
@@ -58,11 +58,15 @@ impl Upstream {
     /// out and is no failure.
     pub async fn deliver(
         &self,
-        parcel: &Parcel,
+        parcel: Parcel,
         deadline: Instant,
     ) -> Result<Response<Bytes>, Failure> {
+        let mut request = parcel.into_request();
+        if !self.keeps_host || !request.headers().contains_key(HOST) {
+            request.headers_mut().insert(HOST, self.authority.clone());
+        }
         let (mut connection, answer) =
-            timeout_at(deadline, self.send(parcel)).await.map_err(|_| Failure::Timeout)??;
+            timeout_at(deadline, self.send(request)).await.map_err(|_| Failure::Timeout)??;
         let (mut head, body) = answer.into_parts();
         if head.status.is_informational() {
             return Err(Failure::Unreachable("it tried to switch protocols".into()));
@@ -92,36 +96,33 @@ impl Upstream {
         Ok(answer)
     }
 
-    async fn send(&self, parcel: &Parcel) -> Result<(Connection, Response<Incoming>), Failure> {
-        let request = || {
-            let mut request = parcel.to_request();
-            if !self.keeps_host || !request.headers().contains_key(HOST) {
-                request.headers_mut().insert(HOST, self.authority.clone());
-            }
-            request
-        };
+    async fn send(
+        &self,
+        mut request: Outgoing,
+    ) -> Result<(Connection, Response<Incoming>), Failure> {
         let started = Instant::now();
         let pooled =
             self.idle.lock().pop().map(|(connection, since)| (connection, started - since));
         if let Some((mut connection, idle)) = pooled.filter(|(_, idle)| *idle < MOST_IDLE) {
-            let failed = match connection.send(request()).await {
+            let spare = (idle >= LEAST_IDLE_LIMIT).then(|| Box::new(request.clone()));
+            let mut failed = match connection.send(request).await {
                 Ok(answer) => return Ok((connection, answer)),
                 Err(failed) => failed,
             };
-            let never_written = failed.message().is_some();
-            let crossed_an_idle_close = idle >= LEAST_IDLE_LIMIT
-                && started.elapsed() < LONGEST_CROSSING
-                && !failed.error().is_parse();
-            if !never_written && !crossed_an_idle_close {
-                return Err(unreachable(failed.error()));
-            }
+            let crossed_an_idle_close =
+                started.elapsed() < LONGEST_CROSSING && !failed.error().is_parse();
+            request = match (failed.take_message(), spare) {
+                (Some(never_written), _) => never_written,
+                (None, Some(spare)) if crossed_an_idle_close => *spare,
+                _ => return Err(unreachable(failed.error())),
+            };
         }
         // Boxed, so that the rare and large TLS handshake does not weigh on every request's future.
         let mut connection = Box::pin(Connection::open(&self.endpoint))
             .await
             .map_err(|error| unreachable(&error))?;
         let answer =
-            connection.send(request()).await.map_err(|failed| unreachable(failed.error()))?;
+            connection.send(request).await.map_err(|failed| unreachable(failed.error()))?;
         Ok((connection, answer))
     }
 

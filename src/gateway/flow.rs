@@ -8,7 +8,7 @@ use tokio::time::Instant;
 use super::metrics::RouteMetrics;
 use super::origin::Origin;
 use super::report::Trail;
-use super::{Answer, Gateway, Outcome, Route, Settings, now};
+use super::{Answer, Gateway, Outcome, Route, Settings, join_burst, now};
 use crate::deliver::Parcel;
 use crate::ledger::{Claim, Guard, Letter, Ticket, Unavailable, Verdict};
 use crate::scheme::{Accepted, Event, Reply, Request};
@@ -52,6 +52,7 @@ impl Flow<'_> {
 
         let ticket = self.claim(&claim, None).await?;
 
+        join_burst().await;
         // Throttled after the claim, so that neither forgeries nor replays use up the allowance.
         let answer = match route.throttle.admit(route.allowance) {
             Ok(_slot) => route.deliver(parcel, self.metrics, trail).await,

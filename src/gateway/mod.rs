@@ -1,6 +1,7 @@
 //! Takes a request from its route to its answer. [`flow`] has the steps in order.
 
 mod body;
+mod burst;
 mod check;
 mod console;
 mod flow;
@@ -31,6 +32,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 pub use body::BodyLimits;
+pub use burst::join_burst;
 pub use check::{CheckMode, Dialect};
 pub use console::{Forget, Mend, Unavailable};
 pub use outcome::{Answer, Outcome};

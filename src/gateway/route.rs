@@ -113,7 +113,7 @@ impl Route {
         };
         self.seal.apply(&mut parcel);
         let started = Instant::now();
-        let result = upstream.deliver(&parcel, started + self.timeout).await;
+        let result = upstream.deliver(parcel, started + self.timeout).await;
         let taken = started.elapsed();
         metrics.upstream_seconds.observe(taken.as_secs_f64());
         trail.upstream_time = Some(taken);

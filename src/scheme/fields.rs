@@ -149,7 +149,11 @@ impl<'a> Fields<'a> {
     pub fn label(&self, place: &Place) -> Option<Value<'a>> {
         let value = match place {
             Place::Json(_) | Place::Claim(_) => {
-                let raw = self.raw_json(place).ok()??;
+                let raw = match (place, self.lookalikes) {
+                    (Place::Json(path), Lookalikes::Ignore) => json::pick_early(self.json, path),
+                    _ => self.raw_json(place),
+                };
+                let raw = raw.ok()??;
                 let is_label =
                     raw.starts_with(|first: char| first.is_ascii_digit() || "\"-".contains(first));
                 json::text(raw).ok().filter(|_| is_label)

@@ -3,14 +3,14 @@
 //! A key that appears twice on the way to a field makes it unreadable: parsers disagree on which
 //! one counts, so the application might see another value than we did.
 
+mod descent;
+
 use std::borrow::Cow;
-use std::cell::Cell;
 use std::fmt;
 
-use serde::de::{self, DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
-const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
+use descent::{find, find_first};
 
 /// Object keys and array indexes, written with dots between them: `items.0.id`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -42,6 +42,14 @@ impl Path {
         self.0.starts_with(&outer.0)
     }
 
+    fn may_have_a_key_in(&self, json: &[u8]) -> bool {
+        // Such a key has no other spelling than with `\u00XX`.
+        let is_plain =
+            |key: &str| key.bytes().all(|it| it.is_ascii_alphanumeric() || b"_-.".contains(&it));
+        let has = |text: &str| memchr::memmem::find(json, text.as_bytes()).is_some();
+        has("\\u00") || self.0.iter().any(|key| !is_plain(key) || has(&["\"", key, "\""].concat()))
+    }
+
     pub(super) fn join(&self, index: usize, inner: &Self) -> Self {
         Self([self.0.as_slice(), &[index.to_string()], &inner.0].concat())
     }
@@ -61,6 +69,19 @@ pub fn pick<'j>(
     lookalikes: Lookalikes,
 ) -> Result<Option<&'j str>, Unreadable> {
     Ok(find(json, &path.0, lookalikes)?.filter(|raw| *raw != "null"))
+}
+
+/// For JSON, the same as [`pick`] with lookalikes ignored. It stops at the field if no key of the
+/// path can follow, and so may miss a flaw in the rest.
+pub fn pick_early<'j>(json: &'j [u8], path: &Path) -> Result<Option<&'j str>, Unreadable> {
+    let is_last = |raw: &&str| {
+        let rest = &json[raw.as_ptr().addr() - json.as_ptr().addr() + raw.len()..];
+        matches!(rest.trim_ascii_end().last(), Some(b'}' | b']')) && !path.may_have_a_key_in(rest)
+    };
+    match find_first(json, &path.0).filter(is_last) {
+        Some(raw) => Ok(Some(raw).filter(|raw| *raw != "null")),
+        None => pick(json, path, Lookalikes::Ignore),
+    }
 }
 
 /// A string's content, or any other value's exact text.
@@ -104,153 +125,15 @@ pub fn set(json: &[u8], path: &Path, value: &str) -> Option<Vec<u8>> {
     None
 }
 
-fn find<'j>(
-    json: &'j [u8],
-    steps: &[String],
-    lookalikes: Lookalikes,
-) -> Result<Option<&'j str>, Unreadable> {
-    let json = json.strip_prefix(BYTE_ORDER_MARK).unwrap_or(json);
-    let repeated = Cell::new(false);
-    let mut parser = serde_json::Deserializer::from_slice(json);
-    let found = Descent { steps, lookalikes, repeated: &repeated }.deserialize(&mut parser);
-    match found.and_then(|found| parser.end().map(|()| found)) {
-        Ok(found) => Ok(found),
-        Err(_) if repeated.get() => Err(Unreadable::Repeated),
-        Err(_) => Err(Unreadable::NotJson),
-    }
-}
-
-/// Follows `steps` and skips everything else, which serde_json does without recursion.
-#[derive(Clone, Copy)]
-struct Descent<'a> {
-    steps: &'a [String],
-    lookalikes: Lookalikes,
-    repeated: &'a Cell<bool>,
-}
-
-impl<'j> DeserializeSeed<'j> for Descent<'_> {
-    type Value = Option<&'j str>;
-
-    fn deserialize<D: Deserializer<'j>>(self, parser: D) -> Result<Self::Value, D::Error> {
-        match self.steps.split_first() {
-            None => serde::Deserialize::deserialize(parser).map(|raw: &RawValue| Some(raw.get())),
-            Some((step, steps)) => {
-                parser.deserialize_any(Step { step, inner: Self { steps, ..self } })
-            }
-        }
-    }
-}
-
-struct Step<'a> {
-    step: &'a str,
-    inner: Descent<'a>,
-}
-
-macro_rules! scalars_have_no_fields {
-    ($($visit:ident($($scalar:ty)?)),*) => {$(
-        fn $visit<E>(self $(, _: $scalar)?) -> Result<Self::Value, E> {
-            Ok(None)
-        }
-    )*};
-}
-
-impl<'j> Visitor<'j> for Step<'_> {
-    type Value = Option<&'j str>;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("any JSON value")
-    }
-
-    fn visit_map<A: MapAccess<'j>>(self, mut object: A) -> Result<Self::Value, A::Error> {
-        let mut found = None;
-        while let Some(likeness) = object.next_key_seed(KeyLike(self.step))? {
-            match likeness {
-                Likeness::Same if found.is_none() => {
-                    found = Some(object.next_value_seed(self.inner)?)
-                }
-                Likeness::Other => drop(object.next_value::<IgnoredAny>()?),
-                Likeness::OtherCase if self.inner.lookalikes == Lookalikes::Ignore => {
-                    object.next_value::<IgnoredAny>()?;
-                }
-                Likeness::Same | Likeness::OtherCase => {
-                    self.inner.repeated.set(true);
-                    return Err(de::Error::custom("repeated key"));
-                }
-            }
-        }
-        Ok(found.flatten())
-    }
-
-    fn visit_seq<A: SeqAccess<'j>>(self, mut array: A) -> Result<Self::Value, A::Error> {
-        let wanted = self.step.parse::<usize>().ok();
-        let mut found = None;
-        for index in 0.. {
-            let more = match wanted == Some(index) {
-                true => array.next_element_seed(self.inner)?.map(|it| found = it).is_some(),
-                false => array.next_element::<IgnoredAny>()?.is_some(),
-            };
-            if !more {
-                break;
-            }
-        }
-        Ok(found)
-    }
-
-    scalars_have_no_fields!(
-        visit_unit(),
-        visit_bool(bool),
-        visit_i64(i64),
-        visit_u64(u64),
-        visit_f64(f64),
-        visit_str(&str)
-    );
-}
-
-enum Likeness {
-    Same,
-    OtherCase,
-    Other,
-}
-
-/// Compares an object's key with a wanted one, without allocating.
-struct KeyLike<'a>(&'a str);
-
-impl<'j> DeserializeSeed<'j> for KeyLike<'_> {
-    type Value = Likeness;
-
-    fn deserialize<D: Deserializer<'j>>(self, parser: D) -> Result<Likeness, D::Error> {
-        parser.deserialize_bytes(self)
-    }
-}
-
-impl Visitor<'_> for KeyLike<'_> {
-    type Value = Likeness;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a key")
-    }
-
-    fn visit_bytes<E>(self, key: &[u8]) -> Result<Likeness, E> {
-        // Unicode folds `ſ` to `s` and the Kelvin sign to `k`, and so does Go's decoder.
-        let fold = |text: &str| text.to_lowercase().to_uppercase();
-        Ok(if key == self.0.as_bytes() {
-            Likeness::Same
-        } else if key.eq_ignore_ascii_case(self.0.as_bytes())
-            || !key.is_ascii() && fold(&String::from_utf8_lossy(key)) == fold(self.0)
-        {
-            Likeness::OtherCase
-        } else {
-            Likeness::Other
-        })
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
     fn read<'j>(json: &'j str, path: &str) -> Result<Option<&'j str>, Unreadable> {
-        pick(json.as_bytes(), &Path::parse(path), Lookalikes::Ignore)
+        let (json, path) = (json.as_bytes(), Path::parse(path));
+        let picked = pick(json, &path, Lookalikes::Ignore);
+        assert_eq!(pick_early(json, &path), picked);
+        picked
     }
 
     #[test]
@@ -269,6 +152,11 @@ mod tests {
             (r#"{"id":1,"id":2}"#, "id", Err(Unreadable::Repeated)),
             (r#"{"id":1,"\u0069d":2}"#, "id", Err(Unreadable::Repeated)),
             (r#"{"a":{"id":1},"a":{}}"#, "a.id", Err(Unreadable::Repeated)),
+            (r#"{"a":{},"a":{"id":1}}"#, "a.id", Err(Unreadable::Repeated)),
+            (r#"{"a/b":1,"a\/b":2}"#, "a/b", Err(Unreadable::Repeated)),
+            (r#"{"id":1,"x":{"id":2}}"#, "id", Ok(Some("1"))),
+            (r#"{"id":1,"cut":"of"#, "id", Err(Unreadable::NotJson)),
+            (r#"{"id":1}{"id":2}"#, "id", Err(Unreadable::NotJson)),
             ("<id>1</id>", "id", Err(Unreadable::NotJson)),
             ("", "id", Err(Unreadable::NotJson)),
         ] {

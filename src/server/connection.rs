@@ -20,7 +20,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use super::socket::Socket;
 use super::unstoppable::Unstoppable;
 use super::{Handler, Limits, Shutdown};
-use crate::gateway::{Answer, Hop, Outcome};
+use crate::gateway::{Answer, Hop, Outcome, join_burst};
 
 /// What hyper may buffer for one connection, and so the most that one read takes in.
 const LEAST_BUFFER: usize = 64 * 1024;
@@ -107,6 +107,7 @@ impl<H: Handler> Client<H> {
                 .map_err(|_| Outcome::Overloaded.because("The gateway met a fault of its own.")),
         };
         let response = handled.unwrap_or_else(|answer| self.handler.refuse(answer, &self.hop));
+        join_burst().await;
         self.talking.store(false, Relaxed);
         self.finished.fetch_add(1, Relaxed);
         Ok(response.map(Full::new))

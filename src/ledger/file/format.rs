@@ -26,9 +26,11 @@ pub fn open(path: &Path) -> Result<Connection, String> {
     }
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false).map_err(explain)?;
     // NORMAL survives the death of the process. What must survive the machine's asks for more.
+    // Keys are random, so each commit changes another page; a longer log spreads a checkpoint's syncs.
     connection
         .execute_batch(
-            "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -16384",
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -16384; \
+             PRAGMA wal_autocheckpoint = 8000",
         )
         .map_err(explain)?;
     connection.set_prepared_statement_cache_capacity(64);

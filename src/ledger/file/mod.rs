@@ -37,8 +37,7 @@ struct Unwritten {
 
 impl File {
     pub(super) fn open(path: &Path, cached_events: u64) -> Result<Self, Unavailable> {
-        let writer = format::open(path)
-            .and_then(|it| Writer::start(it).map_err(|error| format!("gets no thread: {error}")));
+        let writer = format::open(path).map(Writer::start);
         let writer = writer.map_err(|why| Unavailable(format!("{} {why}", path.display())))?;
         Ok(Self {
             front: Memory::with_cache(cached_events),

@@ -1,9 +1,13 @@
-//! The thread that owns the SQLite connection. All the work that is waiting shares one transaction.
+//! The task that owns the SQLite connection. All the work that is waiting shares one transaction.
+//!
+//! A task gathers each group, and a thread is woken once for it. Waking the thread for each job
+//! would make the two take turns on a single core.
 
 use std::time::Duration;
 
 use rusqlite::Connection;
 use tokio::sync::{mpsc, oneshot};
+use tokio::task::spawn_blocking;
 
 use crate::ledger::Unavailable;
 
@@ -46,12 +50,10 @@ impl<T: Send, W: FnMut(&Connection) -> rusqlite::Result<T> + Send> Job for Pendi
 }
 
 impl Writer {
-    pub fn start(connection: Connection) -> std::io::Result<Self> {
+    pub fn start(connection: Connection) -> Self {
         let (jobs, inbox) = mpsc::channel(MOST_WAITING);
-        std::thread::Builder::new()
-            .name("ledger".into())
-            .spawn(move || serve(connection, inbox))?;
-        Ok(Self { jobs })
+        tokio::spawn(serve(Database { connection, is_syncing: false }, inbox));
+        Self { jobs }
     }
 
     /// Returns when what `work` wrote is with the operating system.
@@ -94,9 +96,9 @@ impl Writer {
     }
 }
 
-fn serve(connection: Connection, mut inbox: mpsc::Receiver<Message>) {
-    let (mut messages, mut closing, mut is_syncing) = (Vec::new(), None, false);
-    while closing.is_none() && inbox.blocking_recv_many(&mut messages, MOST_IN_A_GROUP) > 0 {
+async fn serve(mut database: Database, mut inbox: mpsc::Receiver<Message>) {
+    let (mut messages, mut closing) = (Vec::new(), None);
+    while closing.is_none() && inbox.recv_many(&mut messages, MOST_IN_A_GROUP).await > 0 {
         let (mut group, mut needs_sync) = (Vec::with_capacity(messages.len()), false);
         for message in messages.drain(..) {
             match message {
@@ -107,32 +109,45 @@ fn serve(connection: Connection, mut inbox: mpsc::Receiver<Message>) {
                 Message::Close(done) => closing = Some(done),
             }
         }
-        let fate = set_syncing(&connection, &mut is_syncing, needs_sync)
-            .and_then(|()| transact(&connection, &mut group))
-            .map_err(|error| Unavailable(error.to_string()));
+        let transaction = spawn_blocking(move || {
+            let fate = database.transact(&mut group, needs_sync);
+            (database, group, fate.map_err(|error| Unavailable(error.to_string())))
+        });
+        let Ok((returned, group, fate)) = transaction.await else { return };
+        database = returned;
         group.into_iter().for_each(|job| job.answer(fate.clone()));
     }
-    drop(connection);
+    let _ = spawn_blocking(|| drop(database)).await;
     drop(closing);
 }
 
-fn set_syncing(connection: &Connection, current: &mut bool, wanted: bool) -> rusqlite::Result<()> {
-    if *current != wanted {
-        connection.pragma_update(None, "synchronous", if wanted { "FULL" } else { "NORMAL" })?;
-        *current = wanted;
-    }
-    Ok(())
+struct Database {
+    connection: Connection,
+    is_syncing: bool,
 }
 
-fn transact(connection: &Connection, group: &mut [Box<dyn Job>]) -> rusqlite::Result<()> {
-    let execute = |statement| connection.prepare_cached(statement)?.execute([]).map(drop);
-    execute("BEGIN")?;
-    let fate =
-        group.iter_mut().try_for_each(|job| job.run(connection)).and_then(|()| execute("COMMIT"));
-    if !connection.is_autocommit() {
-        execute("ROLLBACK")?;
+impl Database {
+    fn transact(&mut self, group: &mut [Box<dyn Job>], synced: bool) -> rusqlite::Result<()> {
+        let connection = &self.connection;
+        if self.is_syncing != synced {
+            connection.pragma_update(
+                None,
+                "synchronous",
+                if synced { "FULL" } else { "NORMAL" },
+            )?;
+            self.is_syncing = synced;
+        }
+        let execute = |statement| connection.prepare_cached(statement)?.execute([]).map(drop);
+        execute("BEGIN")?;
+        let fate = group
+            .iter_mut()
+            .try_for_each(|job| job.run(connection))
+            .and_then(|()| execute("COMMIT"));
+        if !connection.is_autocommit() {
+            execute("ROLLBACK")?;
+        }
+        fate
     }
-    fate
 }
 
 fn closed() -> Unavailable {
