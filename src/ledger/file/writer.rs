@@ -1,6 +1,6 @@
 //! The task that owns the SQLite connection. All the work that is waiting shares one transaction.
 //!
-//! A task gathers each group, and a thread is woken once for it. Waking the thread for each job
+//! A task wakes a thread once for each group, and answers it. Waking the thread for each job
 //! would make the two take turns on a single core.
 
 use std::time::Duration;
@@ -52,7 +52,10 @@ impl<T: Send, W: FnMut(&Connection) -> rusqlite::Result<T> + Send> Job for Pendi
 impl Writer {
     pub fn start(connection: Connection) -> Self {
         let (jobs, inbox) = mpsc::channel(MOST_WAITING);
-        tokio::spawn(serve(Database { connection, is_syncing: false }, inbox));
+        let (group, fate) = (Vec::new(), Ok(()));
+        tokio::spawn(
+            Desk { connection, is_syncing: false, inbox, group, fate, closing: None }.serve(),
+        );
         Self { jobs }
     }
 
@@ -96,38 +99,58 @@ impl Writer {
     }
 }
 
-async fn serve(mut database: Database, mut inbox: mpsc::Receiver<Message>) {
-    let (mut messages, mut closing) = (Vec::new(), None);
-    while closing.is_none() && inbox.recv_many(&mut messages, MOST_IN_A_GROUP).await > 0 {
-        let (mut group, mut needs_sync) = (Vec::with_capacity(messages.len()), false);
-        for message in messages.drain(..) {
-            match message {
-                Message::Work { job, synced } => {
-                    group.push(job);
-                    needs_sync |= synced;
-                }
-                Message::Close(done) => closing = Some(done),
-            }
-        }
-        let transaction = spawn_blocking(move || {
-            let fate = database.transact(&mut group, needs_sync);
-            (database, group, fate.map_err(|error| Unavailable(error.to_string())))
-        });
-        let Ok((returned, group, fate)) = transaction.await else { return };
-        database = returned;
-        group.into_iter().for_each(|job| job.answer(fate.clone()));
-    }
-    let _ = spawn_blocking(|| drop(database)).await;
-    drop(closing);
-}
-
-struct Database {
+struct Desk {
     connection: Connection,
     is_syncing: bool,
+    inbox: mpsc::Receiver<Message>,
+    /// The last transaction's jobs, not yet answered, and how it ended.
+    group: Vec<Box<dyn Job>>,
+    fate: Result<(), Unavailable>,
+    /// Last, so that it is dropped after the connection.
+    closing: Option<oneshot::Sender<()>>,
 }
 
-impl Database {
-    fn transact(&mut self, group: &mut [Box<dyn Job>], synced: bool) -> rusqlite::Result<()> {
+impl Desk {
+    async fn serve(mut self) {
+        while self.closing.is_none()
+            && let Some(first) = self.inbox.recv().await
+        {
+            let Ok(desk) = spawn_blocking(|| self.work(first)).await else { return };
+            self = desk;
+            self.answer();
+        }
+        spawn_blocking(|| drop(self));
+    }
+
+    /// While the disk's syncs set the pace, the thread goes straight on to the next group.
+    fn work(mut self, first: Message) -> Self {
+        self.run_group(first);
+        while self.is_syncing
+            && self.closing.is_none()
+            && let Ok(next) = self.inbox.try_recv()
+        {
+            self.answer();
+            self.run_group(next);
+        }
+        self
+    }
+
+    fn run_group(&mut self, first: Message) {
+        let waiting = std::iter::from_fn(|| self.inbox.try_recv().ok());
+        let mut needs_sync = false;
+        for message in std::iter::once(first).chain(waiting).take(MOST_IN_A_GROUP) {
+            match message {
+                Message::Work { job, synced } => {
+                    self.group.push(job);
+                    needs_sync |= synced;
+                }
+                Message::Close(done) => self.closing = Some(done),
+            }
+        }
+        self.fate = self.transact(needs_sync).map_err(|error| Unavailable(error.to_string()));
+    }
+
+    fn transact(&mut self, synced: bool) -> rusqlite::Result<()> {
         let connection = &self.connection;
         if self.is_syncing != synced {
             connection.pragma_update(
@@ -139,7 +162,8 @@ impl Database {
         }
         let execute = |statement| connection.prepare_cached(statement)?.execute([]).map(drop);
         execute("BEGIN")?;
-        let fate = group
+        let fate = self
+            .group
             .iter_mut()
             .try_for_each(|job| job.run(connection))
             .and_then(|()| execute("COMMIT"));
@@ -147,6 +171,10 @@ impl Database {
             execute("ROLLBACK")?;
         }
         fate
+    }
+
+    fn answer(&mut self) {
+        self.group.drain(..).for_each(|job| job.answer(self.fate.clone()));
     }
 }
 
