@@ -76,12 +76,22 @@ pub fn pick<'j>(
 pub fn pick_early<'j>(json: &'j [u8], path: &Path) -> Result<Option<&'j str>, Unreadable> {
     let is_last = |raw: &&str| {
         let rest = &json[raw.as_ptr().addr() - json.as_ptr().addr() + raw.len()..];
-        matches!(rest.trim_ascii_end().last(), Some(b'}' | b']')) && !path.may_have_a_key_in(rest)
+        goes_on_as_json(rest) && !path.may_have_a_key_in(rest)
     };
     match find_first(json, &path.0).filter(is_last) {
         Some(raw) => Ok(Some(raw).filter(|raw| *raw != "null")),
         None => pick(json, path, Lookalikes::Ignore),
     }
+}
+
+/// Whether another key follows, and the document closes. A value with a stray quote or without
+/// its quotes would otherwise be read short, and distinct events would share an id.
+fn goes_on_as_json(rest: &[u8]) -> bool {
+    let mut parts = rest.splitn(3, |byte| *byte == b'"');
+    let before_key =
+        parts.next().unwrap_or_default().iter().filter(|it| !b" \t\r\n}]".contains(it));
+    let after_key = parts.nth(1).unwrap_or_default().trim_ascii();
+    before_key.eq(b",") && matches!(after_key, [b':', .., b'}' | b']'])
 }
 
 /// A string's content, or any other value's exact text.
@@ -157,6 +167,10 @@ mod tests {
             (r#"{"id":1,"x":{"id":2}}"#, "id", Ok(Some("1"))),
             (r#"{"id":1,"cut":"of"#, "id", Err(Unreadable::NotJson)),
             (r#"{"id":1}{"id":2}"#, "id", Err(Unreadable::NotJson)),
+            (r#"{"id":2025-01-01,"x":1}"#, "id", Err(Unreadable::NotJson)),
+            (r#"{"id":1,234,"x":1}"#, "id", Err(Unreadable::NotJson)),
+            (r#"{"id":"cam "A" 1","x":1}"#, "id", Err(Unreadable::NotJson)),
+            (r#"{"id":"12","black","x":1}"#, "id", Err(Unreadable::NotJson)),
             ("<id>1</id>", "id", Err(Unreadable::NotJson)),
             ("", "id", Err(Unreadable::NotJson)),
         ] {
