@@ -4,8 +4,11 @@
 
 use std::future::poll_fn;
 use std::io;
+use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll, Waker};
 
 use bytes::Bytes;
@@ -18,7 +21,10 @@ use hyper_util::rt::TokioIo;
 use rustls::pki_types::ServerName;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, UnixStream};
+use tokio::sync::Semaphore;
 use tokio_rustls::TlsConnector;
+
+use super::wire::Wire;
 
 pub type Outgoing = Request<Full<Bytes>>;
 
@@ -31,6 +37,7 @@ pub enum Endpoint {
 pub struct Connection {
     sender: SendRequest<Full<Bytes>>,
     driver: Driver,
+    is_writing: Arc<AtomicBool>,
 }
 
 /// hyper's half that moves the bytes. `None` once the connection has ended.
@@ -41,7 +48,7 @@ impl Connection {
         match endpoint {
             Endpoint::Unix(path) => Self::over(UnixStream::connect(path).await?).await,
             Endpoint::Tcp { host, port, tls } => {
-                let stream = TcpStream::connect((host.as_str(), *port)).await?;
+                let stream = TcpStream::connect(&*resolve(host, *port).await?).await?;
                 stream.set_nodelay(true)?;
                 match tls {
                     None => Self::over(stream).await,
@@ -56,16 +63,18 @@ impl Connection {
     async fn over(
         stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     ) -> io::Result<Self> {
+        let is_writing = Arc::<AtomicBool>::default();
+        let wire = Wire { stream, is_writing: is_writing.clone() };
         let (sender, driver) =
-            http1::handshake(TokioIo::new(stream)).await.map_err(io::Error::other)?;
-        Ok(Self { sender, driver: Driver(Some(Box::pin(driver))) })
+            http1::handshake(TokioIo::new(wire)).await.map_err(io::Error::other)?;
+        Ok(Self { sender, driver: Driver(Some(Box::pin(driver))), is_writing })
     }
 
     pub async fn send(
         &mut self,
         request: Outgoing,
     ) -> Result<Response<Incoming>, TrySendError<Outgoing>> {
-        let mut answer = pin!(self.sender.try_send_request(request));
+        let mut answer = pin!(tokio::task::unconstrained(self.sender.try_send_request(request)));
         // Only the driver can complete it, so a waker would only have this task polled once more.
         self.driver
             .run(poll_fn(|_| answer.as_mut().poll(&mut Context::from_waker(Waker::noop()))))
@@ -78,21 +87,52 @@ impl Connection {
         collected.ok().map(|it| it.to_bytes())
     }
 
-    pub fn is_reusable(&self) -> bool {
-        self.driver.0.is_some() && self.sender.is_ready()
+    pub fn is_writing(&self) -> bool {
+        self.driver.0.is_some() && self.is_writing.load(Relaxed)
     }
+
+    /// Returns once the request has gone out whole, or the application has hung up.
+    pub async fn finish_writing(&mut self) {
+        poll_fn(|context| {
+            self.driver.step(context);
+            if self.is_writing() { Poll::Pending } else { Poll::Ready(()) }
+        })
+        .await;
+    }
+
+    pub fn is_reusable(&self) -> bool {
+        self.driver.0.is_some() && !self.is_writing() && self.sender.is_ready()
+    }
+}
+
+async fn resolve(host: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
+    /// A lookup that hangs keeps its thread, and the file store needs one from the same pool of 512.
+    static LOOKUPS: Semaphore = Semaphore::const_new(256);
+    if let Ok(address) = host.parse() {
+        return Ok(vec![SocketAddr::new(address, port)]);
+    }
+    let (name, turn) = ((host.to_owned(), port), LOOKUPS.acquire().await);
+    let lookup = move || {
+        let _turn = turn;
+        name.to_socket_addrs().map(Vec::from_iter)
+    };
+    tokio::task::spawn_blocking(lookup).await?
 }
 
 impl Driver {
     async fn run<T>(&mut self, work: impl Future<Output = T>) -> T {
         let mut work = pin!(work);
         poll_fn(|context| {
-            // Dropping an ended driver is what tells `work` about it.
-            if let Some(Poll::Ready(_)) = self.0.as_mut().map(|it| it.as_mut().poll(context)) {
-                self.0 = None;
-            }
+            self.step(context);
             work.as_mut().poll(context)
         })
         .await
+    }
+
+    fn step(&mut self, context: &mut Context<'_>) {
+        // Dropping an ended driver is what tells a waiting request about it.
+        if let Some(Poll::Ready(_)) = self.0.as_mut().map(|it| it.as_mut().poll(context)) {
+            self.0 = None;
+        }
     }
 }

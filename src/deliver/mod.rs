@@ -8,6 +8,7 @@ pub mod retry;
 mod seal;
 mod stored;
 mod upstream;
+mod wire;
 
 pub use connection::Endpoint;
 pub use headers::poses_as_ours;

@@ -81,6 +81,12 @@ impl Upstream {
             .ok()
             .flatten(),
         };
+        // An application may say yes before it has read the request, and then read on.
+        if head.status.is_success() && connection.is_writing() {
+            timeout_at(deadline, connection.finish_writing())
+                .await
+                .map_err(|_| Failure::Timeout)?;
+        }
         if body.is_some() && connection.is_reusable() {
             self.idle.lock().push((connection, Instant::now()));
         }

@@ -217,3 +217,25 @@ async fn a_full_ledger_keeps_live_claims_and_guards() {
     gateway.send(&aimbase(now(), "second", "2")).await.is(503, "overloaded");
     gateway.send(&first.body("3")).await.is(401, "replayed");
 }
+
+#[tokio::test]
+async fn an_application_that_accepts_before_reading_gets_the_whole_body() {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let app = App::at(format!("http://{}", listener.local_addr().unwrap()));
+    let gateway = Gateway::start(&route("token", &app, "max_body = '25MiB'")).await;
+    let body = "x".repeat(16 << 20) + "!";
+    let request =
+        Request::post(body).header("authorization", format!("Bearer {}", crate::support::SECRET));
+    for more in ["connection: close\r\n", ""] {
+        let sent = gateway.send_later(&request);
+        let (mut stream, mut buffer) = (listener.accept().await.unwrap().0, vec![0; 4096]);
+        let mut count = stream.read(&mut buffer).await.unwrap();
+        stream.write_all(format!("HTTP/1.1 204 OK\r\n{more}\r\n").as_bytes()).await.unwrap();
+        while buffer[count - 1] != b'!' {
+            count = stream.read(&mut buffer).await.unwrap();
+            assert!(count > 0, "the body was cut off");
+        }
+        sent.await.unwrap().is(204, "delivered");
+    }
+}

@@ -212,3 +212,11 @@ async fn a_request_that_the_application_worked_on_is_not_sent_again() {
     sent.await.unwrap().is(502, "upstream_unreachable");
     assert_eq!(app.count(), 2);
 }
+
+#[tokio::test]
+async fn an_upstream_may_be_given_by_name() {
+    let app = App::start().await;
+    let config = route("xprotect", &app, "").replace("127.0.0.1", "localhost");
+    Gateway::start(&config).await.send(&xprotect("{}")).await.is(200, "delivered");
+    assert_eq!(app.last().body, "{}");
+}
