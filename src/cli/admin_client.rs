@@ -14,13 +14,19 @@ use crate::scheme::{Draft, Place};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Finding the gateway")]
-pub struct AdminFlags {
-    /// The gateway's configuration, for its admin_listen and admin_token
+pub struct AdminAddress {
+    /// The gateway's configuration
     #[arg(long, short, value_name = "FILE", global = true)]
     config: Option<PathBuf>,
-    /// The admin listener [default: from --config, or http://127.0.0.1:9464]
+    /// The admin listener [default: from HOOKPROOF_ADMIN_LISTEN or --config, else http://127.0.0.1:9464]
     #[arg(long, value_name = "URL", global = true)]
     admin_url: Option<String>,
+}
+
+#[derive(clap::Args)]
+pub struct AdminFlags {
+    #[command(flatten)]
+    address: AdminAddress,
     /// The environment variable that holds the admin token [default: from --config, or HOOKPROOF_ADMIN_TOKEN]
     #[arg(long, value_name = "NAME", global = true)]
     token_env: Option<String>,
@@ -32,35 +38,37 @@ pub struct AdminClient {
     authorization: String,
 }
 
+impl AdminAddress {
+    pub fn url(&self) -> Result<String, Failure> {
+        match &self.admin_url {
+            Some(url) => Ok(url.trim_end_matches('/').into()),
+            None => Ok(local_url(self.read_only("admin_listen")?.admin_listen)),
+        }
+    }
+
+    /// The other keys may name secrets that only the gateway has.
+    fn read_only(&self, wanted: &str) -> Result<Config, Failure> {
+        let file = self.config.as_deref().map(Document::read).transpose()?;
+        let mut document = file.unwrap_or_default().with_environment()?;
+        document.entries.retain(|key, _| key == wanted);
+        Ok(Config::without_keys(document)?)
+    }
+}
+
 impl AdminFlags {
     pub fn connect(&self) -> Result<AdminClient, Failure> {
-        let mut document = self
-            .config
-            .as_deref()
-            .map(Document::read)
-            .transpose()?
-            .unwrap_or_default()
-            .with_environment()?;
-        document.entries.retain(|key, _| {
-            key == "admin_listen" || key == "admin_token" && self.token_env.is_none()
-        });
-        let config = Config::without_keys(document)?;
-        let token = match (&self.token_env, &config.gateway.admin_token) {
-            (Some(name), _) => {
-                Source::Env(name.clone()).read().map_err(Failure::Usage)?.to_string()
-            }
-            (None, Some(token)) => token.text().into(),
-            (None, None) => {
-                return Err(Failure::Usage(
-                    "give the admin token, with --token-env or a --config that has admin_token"
-                        .into(),
-                ));
+        let token = match &self.token_env {
+            Some(name) => Source::Env(name.clone()).read().map_err(Failure::Usage)?.to_string(),
+            None => {
+                let missing =
+                    "give the admin token, with --token-env or a --config that has admin_token";
+                let token = self.address.read_only("admin_token")?.gateway.admin_token;
+                token.ok_or_else(|| Failure::Usage(missing.into()))?.text().into()
             }
         };
-        let url = self.admin_url.clone().unwrap_or_else(|| local_url(config.admin_listen));
         Ok(AdminClient {
             client: Client::new(),
-            url: url.trim_end_matches('/').into(),
+            url: self.address.url()?,
             authorization: format!("Bearer {token}"),
         })
     }

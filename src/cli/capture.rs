@@ -7,7 +7,7 @@ use http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
 use http::{HeaderName, HeaderValue};
 
 use super::Failure;
-use crate::scheme::{Draft, TimeUnit, UnixMillis};
+use crate::scheme::{Draft, TimeUnit, UnixMillis, without_byte_order_mark};
 
 /// The exact bytes of a file, or of standard input for `-`.
 pub fn read_bytes(path: &Path) -> Result<Vec<u8>, Failure> {
@@ -38,7 +38,7 @@ pub fn parse_raw(bytes: &[u8]) -> Result<Option<Draft>, String> {
     if bytes.starts_with(b"\xFF\xFE") || bytes.starts_with(b"\xFE\xFF") {
         return Err("it is UTF-16, so saving has changed the bytes that were signed; capture it again as it was sent".into());
     }
-    let bytes = bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes).trim_ascii_start();
+    let bytes = without_byte_order_mark(bytes).trim_ascii_start();
     let (line, rest) =
         bytes.split_at(memchr::memchr(b'\n', bytes).map_or(bytes.len(), |at| at + 1));
     let words: Vec<_> = std::str::from_utf8(line).unwrap_or_default().split_whitespace().collect();

@@ -4,19 +4,19 @@ use std::time::Duration;
 
 use http::Method;
 
+use super::admin_client::AdminAddress;
 use super::client::Client;
 use super::{Failure, block_on};
 use crate::scheme::Draft;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// The gateway's admin listener
-    #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:9464")]
-    admin_url: String,
+    #[command(flatten)]
+    address: AdminAddress,
 }
 
 pub fn run(arguments: Arguments) -> Result<(), Failure> {
-    let url = format!("{}/readyz", arguments.admin_url.trim_end_matches('/'));
+    let url = format!("{}/readyz", arguments.address.url()?);
     let request = Draft { method: Method::GET, ..Draft::post(url, "") };
     let mut client = Client::new();
     client.timeout = Duration::from_secs(3);

@@ -97,3 +97,8 @@ fn unescape_html(text: &str) -> String {
     .iter()
     .fold(text.to_owned(), |text, (entity, plain)| text.replace(entity, plain))
 }
+
+/// Some editors and .NET senders start UTF-8 text with one.
+pub fn without_byte_order_mark(text: &[u8]) -> &[u8] {
+    text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text)
+}

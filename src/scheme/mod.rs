@@ -29,7 +29,7 @@ pub use algorithm::{Algorithm, Hash};
 pub use condition::{Condition, Expect};
 pub use diagnosis::Case;
 pub use draft::Draft;
-pub use encoding::{Encoding, KeyEncoding, KeyFormat};
+pub use encoding::{Encoding, KeyEncoding, KeyFormat, without_byte_order_mark};
 pub use event::{Companion, Dedupe, Event, IdRule, id_key};
 pub use fields::{List, Options, Request};
 pub use handshake::{Handshake, HandshakeMac, Member, Reply, ReplyBody};

@@ -9,6 +9,7 @@ use super::fields::{FORM, Fields};
 use super::{
     BodyHash, Carrier, Detached, Draft, Expect, Mechanism, Place, Policy, Scheme, Signature,
     SigningKey, TimeKind, TimeUnit, UnixMillis, condition, json, mechanism,
+    without_byte_order_mark,
 };
 
 /// What a sender knows at the moment of signing.
@@ -109,8 +110,7 @@ impl Signer<'_> {
         let scheme = self.scheme;
         if let Some(Place::Claim(path)) = &scheme.payload {
             let body = std::mem::replace(&mut work.draft.body, "{}".into());
-            let payload =
-                std::str::from_utf8(&body).ok().map(|it| it.trim_start_matches('\u{feff}'));
+            let payload = std::str::from_utf8(without_byte_order_mark(&body)).ok();
             let payload =
                 payload.filter(|it| serde_json::from_str::<serde::de::IgnoredAny>(it).is_ok());
             work.set_claim(path, payload.ok_or("the payload must be JSON, to go into a token")?)?;

@@ -13,6 +13,7 @@ use url::Url;
 use super::secrets::{HIDDEN, hide_secrets};
 use super::{Fields, Vendor};
 use crate::keys::Fetcher;
+use crate::scheme::without_byte_order_mark;
 
 const MOST_PAGES: usize = 1000;
 const MOST_WAITS: usize = 3;
@@ -156,8 +157,7 @@ impl Api {
 }
 
 fn parse(answer: &Response<Bytes>) -> Result<Value, Failure> {
-    let body =
-        answer.body().strip_prefix("\u{feff}".as_bytes()).unwrap_or(answer.body()).trim_ascii();
+    let body = without_byte_order_mark(answer.body()).trim_ascii();
     let not_json = |_| Failure {
         message: "the answer is not JSON; is --api-url right?".into(),
         may_have_happened: true,

@@ -99,3 +99,12 @@ async fn the_demos_curl_line_works() {
     demo.wait().unwrap();
     output.says("hookproof-outcome: delivered").says("hookproof-outcome: duplicate");
 }
+
+#[tokio::test]
+async fn health_finds_the_admin_port_as_serve_would() {
+    let (gateway, _app) = crate::support::start("xprotect", "").await;
+    let (admin, folder) = (gateway.admin.to_string(), Folder::new());
+    folder.write("c.toml", format!("admin_listen = '{admin}'\nadmin_token = {{ env = 'UNSET' }}"));
+    folder.run(&["health", "--config", "c.toml"]).await.exits(0).says("ready");
+    folder.variable("HOOKPROOF_ADMIN_LISTEN", &admin).run(&["health"]).await.exits(0).says("ready");
+}

@@ -1,4 +1,4 @@
-//! The queue in the SQLite file: each call hands its statements to the writer's thread.
+//! The queue in the SQLite file: each call hands its statements to the writer.
 
 use std::time::Duration;
 

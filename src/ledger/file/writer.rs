@@ -3,9 +3,11 @@
 //! A task wakes a thread once for each group, and answers it. Waking the thread for each job
 //! would make the two take turns on a single core.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
 use rusqlite::Connection;
+use tokio::sync::mpsc::error::TrySendError;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::spawn_blocking;
 
@@ -39,7 +41,9 @@ struct Pending<W, T> {
 
 impl<T: Send, W: FnMut(&Connection) -> rusqlite::Result<T> + Send> Job for Pending<W, T> {
     fn run(&mut self, connection: &Connection) -> rusqlite::Result<()> {
-        self.result = Some((self.work)(connection)?);
+        // A fault in one job must cost its own transaction, and not the store.
+        let done = catch_unwind(AssertUnwindSafe(|| (self.work)(connection)));
+        self.result = Some(done.map_err(|_| rusqlite::Error::UnwindingPanic)??);
         Ok(())
     }
 
@@ -83,7 +87,10 @@ impl Writer {
         let (reply, answer) = oneshot::channel();
         let job = Message::Work { job: Box::new(Pending { work, result: None, reply }), synced };
         let too_slow = || Unavailable("the disk does not keep up".into());
-        self.jobs.try_send(job).map_err(|_| too_slow())?;
+        self.jobs.try_send(job).map_err(|error| match error {
+            TrySendError::Full(_) => too_slow(),
+            TrySendError::Closed(_) => closed(),
+        })?;
         tokio::time::timeout(PATIENCE, answer)
             .await
             .map_err(|_| too_slow())?
@@ -180,4 +187,20 @@ impl Desk {
 
 fn closed() -> Unavailable {
     Unavailable("the store is closed".into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_job_that_panics_is_undone_and_the_next_one_runs() {
+        let writer = Writer::start(Connection::open_in_memory().unwrap());
+        let create = |connection: &Connection| connection.execute_batch("CREATE TABLE t (x)");
+        let faulty = writer.run(move |it| create(it).inspect(|()| panic!("on purpose")));
+        assert!(faulty.await.is_err());
+        assert!(writer.run(create).await.is_ok());
+        writer.close().await;
+        assert_eq!(writer.run(create).await.unwrap_err().0, "the store is closed");
+    }
 }

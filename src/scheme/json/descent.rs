@@ -7,8 +7,7 @@ use serde::de::{self, DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqA
 use serde_json::value::RawValue;
 
 use super::{Lookalikes, Unreadable};
-
-const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
+use crate::scheme::without_byte_order_mark;
 
 /// Reads no further than the field.
 pub fn find_first<'j>(json: &'j [u8], steps: &[String]) -> Option<&'j str> {
@@ -29,7 +28,7 @@ pub fn find<'j>(
     steps: &[String],
     lookalikes: Lookalikes,
 ) -> Result<Option<&'j str>, Unreadable> {
-    let json = json.strip_prefix(BYTE_ORDER_MARK).unwrap_or(json);
+    let json = without_byte_order_mark(json);
     let repeated = Cell::new(false);
     let mut parser = serde_json::Deserializer::from_slice(json);
     let found = Descent { steps, lookalikes, repeated: &repeated, stop_with: None }
