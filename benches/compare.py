@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """The gateway beside nginx and HAProxy, and how its cost grows. docs/performance.md has the method.
 
-Needs two cores, wrk, nginx, haproxy and redis-server. Runs for about eight minutes on loopback.
+Needs two cores, wrk, nginx, haproxy and redis-server. Runs for about five minutes on loopback.
 """
 
 import argparse
