@@ -4,7 +4,7 @@
 #![allow(clippy::unwrap_used, reason = "a benchmark that cannot be set up should stop")]
 
 use divan::Bencher;
-use hookproof::probe::{Draft, PrivateKey, SigningKey, Subject, pick_early};
+use hookproof::probe::{Draft, Path, PrivateKey, SigningKey, Subject, pick_early};
 use rcgen::{KeyPair, PKCS_ECDSA_P256_SHA256, PKCS_ED25519, PKCS_RSA_SHA256, SignatureAlgorithm};
 
 const SIZES: [usize; 2] = [1024, 32 * 1024];
@@ -70,5 +70,6 @@ fn json_id_whose_name_is_unique(bencher: Bencher, size: usize) {
 }
 
 fn read_id(bencher: Bencher, body: &str) {
-    bencher.bench_local(|| assert_eq!(pick_early(body.as_bytes(), "id"), Some(Some(r#""1""#))));
+    let path = Path::parse("id");
+    bencher.bench_local(|| assert_eq!(pick_early(body.as_bytes(), &path), Some(Some(r#""1""#))));
 }

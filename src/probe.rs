@@ -1,7 +1,8 @@
 //! A way in for the fuzz targets and micro-benchmarks. No build for users has it.
 
 use crate::config::{Config, Document};
-use crate::scheme::json::{self, Lookalikes, Path};
+pub use crate::scheme::json::Path;
+use crate::scheme::json::{self, Lookalikes};
 use crate::scheme::{Accepted, Signer, UnixMillis, Verifier};
 pub use crate::scheme::{Draft, PrivateKey, SigningKey};
 
@@ -44,8 +45,8 @@ pub fn pick<'j>(json: &'j [u8], path: &str) -> Option<Option<&'j str>> {
     json::pick(json, &Path::parse(path), Lookalikes::Ignore).ok()
 }
 
-pub fn pick_early<'j>(json: &'j [u8], path: &str) -> Option<Option<&'j str>> {
-    json::pick_early(json, &Path::parse(path)).ok()
+pub fn pick_early<'j>(json: &'j [u8], path: &Path) -> Option<Option<&'j str>> {
+    json::pick_early(json, path).ok()
 }
 
 pub fn set(json: &[u8], path: &str, value: &str) -> Option<Vec<u8>> {

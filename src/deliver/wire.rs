@@ -6,7 +6,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll, ready};
 
+use smallvec::SmallVec;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+
+/// Up to this size, a copy and `send` cost less than `writev`.
+const MOST_JOINED: usize = 4096;
 
 pub struct Wire<S> {
     pub stream: S,
@@ -38,7 +42,13 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Wire<S> {
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         self.is_writing.store(true, Relaxed);
-        Pin::new(&mut self.stream).poll_write_vectored(context, slices)
+        let stream = Pin::new(&mut self.stream);
+        if slices.iter().map(|it| it.len()).sum::<usize>() > MOST_JOINED {
+            return stream.poll_write_vectored(context, slices);
+        }
+        let mut joined = SmallVec::<[u8; MOST_JOINED]>::new();
+        slices.iter().for_each(|it| joined.extend_from_slice(it));
+        stream.poll_write(context, &joined)
     }
 
     fn is_write_vectored(&self) -> bool {

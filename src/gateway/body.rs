@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::FutureExt;
 use http_body_util::BodyExt;
 use hyper::body::{Body, Incoming};
 use memmap2::MmapMut;
@@ -45,7 +46,7 @@ impl Budget {
 
     pub async fn read(
         &self,
-        body: Incoming,
+        mut body: Incoming,
         max_body: usize,
         limits: BodyLimits,
     ) -> Result<(Bytes, Share<'_>), Answer> {
@@ -59,8 +60,13 @@ impl Budget {
         }
         let mut share = Share { budget: self, bytes: 0 };
         let mut buffer = Buffer::Heap(Vec::new());
+        // A body that came with its head then never starts the timer.
+        let mut at_hand = body.frame().now_or_never();
         let mut body = pin!(DeadlineBody::new(limits.deadline, body));
-        while let Some(frame) = body.frame().await {
+        while let Some(frame) = match at_hand.take() {
+            Some(first) => first.map(|it| it.map_err(Into::into)),
+            None => body.frame().await,
+        } {
             let Ok(chunk) = frame.map_err(|error| incomplete(&*error, limits))?.into_data() else {
                 continue;
             };

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use foldhash::HashMap;
-use http::{HeaderMap, HeaderValue};
+use http::{HeaderMap, HeaderName, HeaderValue};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
@@ -14,6 +14,7 @@ use crate::scheme::Event;
 /// For each outcome that is a problem, so that a flood of one kind hides no other.
 const MOST_LINES_A_SECOND: u32 = 100;
 const LONGEST_LOGGED_ID: usize = 200;
+const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RequestLog {
@@ -51,7 +52,7 @@ impl Trail {
             parts.clone().map(<[u8]>::len).eq([2, 32, 16, 2])
                 && parts.flatten().all(u8::is_ascii_hexdigit)
         };
-        headers.get("traceparent").filter(is_well_formed).cloned()
+        headers.get(TRACEPARENT).filter(is_well_formed).cloned()
     }
 
     /// The event id, shortened and with control characters escaped.

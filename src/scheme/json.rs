@@ -7,14 +7,20 @@ mod descent;
 
 use std::borrow::Cow;
 use std::fmt;
+use std::sync::OnceLock;
 
+use memchr::memmem::Finder;
 use serde_json::value::RawValue;
 
 use descent::{find, find_first};
 
 /// Object keys and array indexes, written with dots between them: `items.0.id`.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Path(Vec<String>);
+#[derive(Clone, Debug)]
+pub struct Path {
+    steps: Vec<String>,
+    /// Made on first use. Text in which none of these finds anything has none of the keys.
+    traces: OnceLock<Box<[Finder<'static>]>>,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unreadable {
@@ -35,29 +41,47 @@ impl Path {
     /// `\.` is a dot within a key.
     pub fn parse(text: &str) -> Self {
         let hidden = text.replace("\\.", "\0");
-        Self(hidden.split('.').map(|step| step.replace('\0', ".")).collect())
+        Self::new(hidden.split('.').map(|step| step.replace('\0', ".")).collect())
+    }
+
+    fn new(steps: Vec<String>) -> Self {
+        Self { steps, traces: OnceLock::new() }
     }
 
     pub fn starts_with(&self, outer: &Self) -> bool {
-        self.0.starts_with(&outer.0)
+        self.steps.starts_with(&outer.steps)
     }
 
     fn may_have_a_key_in(&self, json: &[u8]) -> bool {
-        // Such a key has no other spelling than with `\u00XX`.
-        let is_plain =
-            |key: &str| key.bytes().all(|it| it.is_ascii_alphanumeric() || b"_-.".contains(&it));
-        let has = |text: &str| memchr::memmem::find(json, text.as_bytes()).is_some();
-        has("\\u00") || self.0.iter().any(|key| !is_plain(key) || has(&["\"", key, "\""].concat()))
+        let traces = self.traces.get_or_init(|| {
+            let texts = self.steps.iter().map(|key| trace_of(key)).chain(["\\u00".into()]);
+            texts.map(|text| Finder::new(&text).into_owned()).collect()
+        });
+        traces.iter().any(|trace| trace.find(json).is_some())
     }
 
     pub(super) fn join(&self, index: usize, inner: &Self) -> Self {
-        Self([self.0.as_slice(), &[index.to_string()], &inner.0].concat())
+        Self::new([self.steps.as_slice(), &[index.to_string()], &inner.steps].concat())
     }
 }
 
+/// A plain key has no other spelling than with `\u00XX`. Any other may be behind any quote.
+fn trace_of(key: &str) -> String {
+    let is_plain = key.bytes().all(|it| it.is_ascii_alphanumeric() || b"_-.".contains(&it));
+    if is_plain { format!("\"{key}\"") } else { "\"".into() }
+}
+
+impl PartialEq for Path {
+    fn eq(&self, other: &Self) -> bool {
+        self.steps == other.steps
+    }
+}
+
+impl Eq for Path {}
+
 impl fmt::Display for Path {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let steps: Vec<_> = self.0.iter().map(|step| step.replace('.', "\\.")).collect();
+        let steps: Vec<_> = self.steps.iter().map(|step| step.replace('.', "\\.")).collect();
         f.write_str(&steps.join("."))
     }
 }
@@ -68,7 +92,7 @@ pub fn pick<'j>(
     path: &Path,
     lookalikes: Lookalikes,
 ) -> Result<Option<&'j str>, Unreadable> {
-    Ok(find(json, &path.0, lookalikes)?.filter(|raw| *raw != "null"))
+    Ok(find(json, &path.steps, lookalikes)?.filter(|raw| *raw != "null"))
 }
 
 /// For JSON, the same as [`pick`] with lookalikes ignored. It stops at the field if no key of the
@@ -78,7 +102,7 @@ pub fn pick_early<'j>(json: &'j [u8], path: &Path) -> Result<Option<&'j str>, Un
         let rest = &json[raw.as_ptr().addr() - json.as_ptr().addr() + raw.len()..];
         goes_on_as_json(rest) && !path.may_have_a_key_in(rest)
     };
-    match find_first(json, &path.0).filter(is_last) {
+    match find_first(json, &path.steps).filter(is_last) {
         Some(raw) => Ok(Some(raw).filter(|raw| *raw != "null")),
         None => pick(json, path, Lookalikes::Ignore),
     }
@@ -118,13 +142,14 @@ pub fn quote(text: &[u8]) -> String {
 /// `json` with the JSON text `value` at `path`, and every other byte as it was.
 pub fn set(json: &[u8], path: &Path, value: &str) -> Option<Vec<u8>> {
     let mut value = value.to_owned();
-    for depth in (0..=path.0.len()).rev() {
-        let Some(found) = find(json, &path.0[..depth], Lookalikes::Ignore).ok()? else {
-            value = format!("{{{}:{value}}}", quote(path.0.get(depth.checked_sub(1)?)?.as_bytes()));
+    for depth in (0..=path.steps.len()).rev() {
+        let Some(found) = find(json, &path.steps[..depth], Lookalikes::Ignore).ok()? else {
+            value =
+                format!("{{{}:{value}}}", quote(path.steps.get(depth.checked_sub(1)?)?.as_bytes()));
             continue;
         };
         let start = found.as_ptr().addr() - json.as_ptr().addr();
-        if depth < path.0.len() {
+        if depth < path.steps.len() {
             // `value` is by now an object of one member, which joins the members that are there.
             let members = found.strip_prefix('{')?;
             let comma = if members.trim_start().starts_with('}') { "" } else { "," };

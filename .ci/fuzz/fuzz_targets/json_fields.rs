@@ -1,13 +1,13 @@
 //! Picking a field agrees with parsing the whole document, and writing one can be read back.
 #![no_main]
 
-use hookproof::probe::{pick, pick_early, set};
+use hookproof::probe::{Path, pick, pick_early, set};
 use serde_json::Value;
 
 libfuzzer_sys::fuzz_target!(|json: &[u8]| {
     let document = serde_json::from_slice::<Value>(json).ok();
     for path in ["a", "a.b", "0", "a.1.b"] {
-        let (picked, early) = (pick(json, path), pick_early(json, path));
+        let (picked, early) = (pick(json, path), pick_early(json, &Path::parse(path)));
         let Some(document) = &document else { continue };
         assert_eq!(early, picked, "{path}");
         if let Some(picked) = picked {
