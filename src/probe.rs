@@ -41,14 +41,14 @@ pub fn presets() -> impl Iterator<Item = &'static str> {
 }
 
 /// `None` if the field is unreadable, and `Some(None)` if it is absent.
-pub fn pick<'j>(json: &'j [u8], path: &str) -> Option<Option<&'j str>> {
-    json::pick(json, &Path::parse(path), Lookalikes::Ignore).ok()
+pub fn pick<'j>(json: &'j [u8], path: &Path) -> Option<Option<&'j str>> {
+    json::pick(json, path, Lookalikes::Ignore).ok()
 }
 
 pub fn pick_early<'j>(json: &'j [u8], path: &Path) -> Option<Option<&'j str>> {
     json::pick_early(json, path).ok()
 }
 
-pub fn set(json: &[u8], path: &str, value: &str) -> Option<Vec<u8>> {
-    json::set(json, &Path::parse(path), value)
+pub fn set(json: &[u8], path: &Path, value: &str) -> Option<Vec<u8>> {
+    json::set(json, path, value)
 }

@@ -9,7 +9,7 @@ use std::task::{Context, Poll, ready};
 use smallvec::SmallVec;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-/// Up to this size, a copy and `send` cost less than `writev`.
+/// A small request is copied into one piece: `send` is a shorter way through the kernel than `writev`.
 const MOST_JOINED: usize = 4096;
 
 pub struct Wire<S> {

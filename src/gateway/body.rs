@@ -60,13 +60,15 @@ impl Budget {
         }
         let mut share = Share { budget: self, bytes: 0 };
         let mut buffer = Buffer::Heap(Vec::new());
-        // A body that came with its head then never starts the timer.
+        // Looked at first, so that a body that came with its head never starts the timer.
         let mut at_hand = body.frame().now_or_never();
         let mut body = pin!(DeadlineBody::new(limits.deadline, body));
-        while let Some(frame) = match at_hand.take() {
-            Some(first) => first.map(|it| it.map_err(Into::into)),
-            None => body.frame().await,
-        } {
+        loop {
+            let next = match at_hand.take() {
+                Some(first) => first.map(|it| it.map_err(Into::into)),
+                None => body.frame().await,
+            };
+            let Some(frame) = next else { break };
             let Ok(chunk) = frame.map_err(|error| incomplete(&*error, limits))?.into_data() else {
                 continue;
             };

@@ -35,9 +35,6 @@ impl Origin<'_> {
 
     /// The nearest address that is not a trusted proxy. `None` if a proxy's account is unreadable.
     pub fn client(self, head: &Parts) -> Option<IpAddr> {
-        if !self.is_trusted_proxy() {
-            return Some(self.hop.address);
-        }
         let lines = head.headers.get_all("x-forwarded-for").into_iter().rev();
         let mut chain = lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b','));
         let mut client = self.hop.address;

@@ -7,7 +7,8 @@ use serde_json::Value;
 libfuzzer_sys::fuzz_target!(|json: &[u8]| {
     let document = serde_json::from_slice::<Value>(json).ok();
     for path in ["a", "a.b", "0", "a.1.b"] {
-        let (picked, early) = (pick(json, path), pick_early(json, &Path::parse(path)));
+        let field = &Path::parse(path);
+        let (picked, early) = (pick(json, field), pick_early(json, field));
         let Some(document) = &document else { continue };
         assert_eq!(early, picked, "{path}");
         if let Some(picked) = picked {
@@ -17,8 +18,8 @@ libfuzzer_sys::fuzz_target!(|json: &[u8]| {
             let picked = picked.map(|raw| serde_json::from_str::<Value>(raw).expect("JSON"));
             assert_eq!(picked.as_ref(), expected, "{path}");
         }
-        if let Some(written) = set(json, path, "7") {
-            assert_eq!(pick(&written, path), Some(Some("7")), "{path}");
+        if let Some(written) = set(json, field, "7") {
+            assert_eq!(pick(&written, field), Some(Some("7")), "{path}");
         }
     }
 });
